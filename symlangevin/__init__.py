@@ -1,0 +1,1 @@
+"""Posterior means to a stated accuracy, from a SymPy potential."""

@@ -1,0 +1,1 @@
+"""Numba kernels from the loop representation; vector maths; the kernel cache."""

@@ -1,0 +1,1 @@
+"""The samplers: kernels in, level sums out. Nothing here knows SymPy."""

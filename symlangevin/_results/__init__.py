@@ -1,0 +1,1 @@
+"""ArviZ groups, the summary and the plots. The only importer of ArviZ."""

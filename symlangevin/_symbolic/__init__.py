@@ -1,0 +1,1 @@
+"""SymPy in; a checked loop representation, stable forms and derivatives out."""
