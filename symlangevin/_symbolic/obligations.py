@@ -85,7 +85,9 @@ def _index_message(obligation: Obligation, place: str, index: float, extent: flo
 
 
 def _limits_message(obligation: Obligation, place: str, lower: float, upper: float) -> str:
-    runs = f"In {brief(obligation.source)}, {obligation.name} runs from {lower:g} to {upper:g}{place}"
+    runs = (
+        f"In {brief(obligation.source)}, {obligation.name} runs from {lower:g} to {upper:g}{place}"
+    )
     if upper < lower:
         return f"{runs}. SymPy would negate a sum with reversed limits: put the lower one first."
     return f"{runs}, past the limit of {MAX_LOOP:,} terms. Check the limits, or cut the sum short."

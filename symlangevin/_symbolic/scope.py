@@ -32,7 +32,9 @@ class Scope:
         """The scope of a branch. Only a condition on data skips the branch's reads."""
         if varies(condition):
             return self
-        return replace(self, context=replace(self.context, guards=(*self.context.guards, condition)))
+        return replace(
+            self, context=replace(self.context, guards=(*self.context.guards, condition))
+        )
 
 
 class Names:

@@ -1,0 +1,149 @@
+"""Branch-free elementary and special functions, good to a few units in the last place.
+
+Numba does not vectorise `exp` or `log` without Intel's SVML, so they are written out here. Results
+below the smallest normal double are flushed to zero. NaN in gives NaN out.
+"""
+
+import math
+from fractions import Fraction
+
+from .simd import Real, bits_of
+
+_INF, _NAN = math.inf, math.nan
+_LN2_HIGH = 0.6931471803691238  # Its low 21 bits are zero, so small multiples are exact.
+_LN2_LOW = 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2**52  # Adding this leaves the nearest integer in the low bits.
+_HALF_LOG_TAU = 0.5 * math.log(math.tau)
+_BERNOULLI = [Fraction(b) for b in "1/6 -1/30 1/42 -1/30 5/66 -691/2730 7/6 -3617/510".split()]
+_GAMMA_SHIFT = 10  # The asymptotic series reach full precision from here up.
+_NORMAL_TAIL = -25.0
+
+
+def _exp_in_range(x: Real) -> Real:
+    shifted = x * (1 / math.log(2)) + (_ROUNDER + 1022)
+    k = shifted - (_ROUNDER + 1022)
+    r = x - k * _LN2_HIGH - k * _LN2_LOW
+    twice = r.polynomial([2 / math.factorial(n) for n in range(1, 13)]) * r + 2
+    return twice * (shifted.bits() << 52).real()
+
+
+def _exp_of_negative(x: Real) -> Real:
+    return (x < -707.5).where(0.0, _exp_in_range(x))
+
+
+def exp(x: Real) -> Real:
+    return (x > 709.782712893384).where(_INF, _exp_of_negative(x))
+
+
+def expm1(x: Real) -> Real:
+    series = x * x.polynomial([1 / math.factorial(n) for n in range(1, 16)])
+    return (abs(x) < 0.5).where(series, exp(x) - 1)
+
+
+def log_of_normal(x: Real) -> Real:
+    """The logarithm of a positive, finite, normal double, by the series of atanh."""
+    moved = x.bits() + (bits_of(1.0) - bits_of(math.sqrt(0.5)))
+    k = ((moved >> 52) | bits_of(2.0**52)).real() - (2.0**52 + 1023)
+    mantissa = ((moved & (2**52 - 1)) + bits_of(math.sqrt(0.5))).real()
+    s = (mantissa - 1) / (mantissa + 1)
+    return k * math.log(2) + s * (s * s).polynomial([2 / (2 * n + 1) for n in range(10)])
+
+
+def log(x: Real) -> Real:
+    tiny = x < 2.0**-1022
+    value = log_of_normal(tiny.where(x * 2.0**54, x)) - tiny.where(54 * math.log(2), 0.0)
+    return (x > 0).where((x < _INF).where(value, _INF), x.equals(0).where(-_INF, _NAN))
+
+
+def log1p(x: Real) -> Real:
+    u = x + 1
+    lost = (x - (u - 1)) / u
+    return log(u) + (abs(lost) < 1).where(lost, 0.0)
+
+
+def _log1p_exp_of_negative(x: Real) -> Real:
+    e = _exp_of_negative(x)
+    u = e + 1
+    return log_of_normal(u) + (e - (u - 1)) / u
+
+
+def sigmoid(x: Real) -> Real:
+    e = _exp_of_negative(-abs(x))
+    return (x < 0).where(e, 1.0) / (e + 1)
+
+
+def softplus(x: Real) -> Real:
+    return (x > 0).where(x, 0.0) + _log1p_exp_of_negative(-abs(x))
+
+
+def larger(a: Real, b: Real) -> Real:
+    return (a < b).where(b, b.equals(b).where(a, b))
+
+
+def logaddexp(a: Real, b: Real) -> Real:
+    return (a < b).where(b, a) + _log1p_exp_of_negative(a.equals(b).where(0.0, -abs(a - b)))
+
+
+def logcosh(x: Real) -> Real:
+    e = expm1(-abs(x))
+    return (abs(x) < 20).where(log1p(e * e / (2 * e + 2)), abs(x) - math.log(2))
+
+
+def tanh(x: Real) -> Real:
+    e = expm1(-2 * abs(x))
+    return (e / (e + 2)).llvm("copysign", x)
+
+
+def ndtr(x: Real) -> Real:
+    return 0.5 * (x * -math.sqrt(0.5)).libm("erfc")
+
+
+def _tail_series(x: Real) -> Real:
+    """-x Phi(x) / phi(x), far in the left tail."""
+    terms = [(-1) ** n * math.prod(range(1, 2 * n, 2)) for n in range(10)]
+    return (1 / (x * x)).polynomial(terms)
+
+
+def log_ndtr(x: Real) -> Real:
+    smaller = ndtr(-abs(x))
+    near = (x > 0).where(log1p(-smaller), log(smaller))
+    return (x < _NORMAL_TAIL).where(log(_tail_series(x) / -x) - 0.5 * x * x - _HALF_LOG_TAU, near)
+
+
+def mills(x: Real) -> Real:
+    near = exp(-0.5 * x * x - _HALF_LOG_TAU) / ndtr(x)
+    return (x < _NORMAL_TAIL).where(-x / _tail_series(x), near)
+
+
+def loggamma(x: Real) -> Real:
+    """Stirling's series after a shift. Near the zeros at 1 and 2 the error is absolute."""
+    small = x < _GAMMA_SHIFT
+    rising = x
+    for k in range(1, _GAMMA_SHIFT):
+        rising = rising * (x + k)
+    y = small.where(x + _GAMMA_SHIFT, x)
+    terms = [float(b / ((2 * n + 2) * (2 * n + 1))) for n, b in enumerate(_BERNOULLI)]
+    inverse = 1 / y
+    stirling = (y - 0.5) * (log(y) - 1) + inverse * (inverse * inverse).polynomial(terms)
+    return (x > 0).where(stirling + (_HALF_LOG_TAU - 0.5) - log(small.where(rising, 1.0)), _NAN)
+
+
+def polygamma(order: int, x: Real) -> Real:
+    shift = _GAMMA_SHIFT + 2 * order
+    scale = math.factorial(order)
+    inverse = 1 / (x + shift)
+    terms = [
+        float(b * math.factorial(2 * n + 1 + order) / math.factorial(2 * n + 2))
+        for n, b in enumerate(_BERNOULLI)
+    ]
+    total = _power(inverse, order + 1) * (
+        scale / 2 + inverse * (inverse * inverse).polynomial(terms)
+    )
+    for k in reversed(range(shift)):
+        total = total + scale * _power(1 / (x + k), order + 1)
+    total = total + (scale / order * _power(inverse, order) if order else log(inverse))
+    return (x > 0).where(total if order % 2 else -total, _NAN)
+
+
+def _power(x: Real, exponent: int) -> Real:
+    return x if exponent == 1 else x * _power(x, exponent - 1)

@@ -1,0 +1,80 @@
+"""A generated kernel with its data: all that the engine knows of a model."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cache, cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from .._arrays import Floats, Ints
+from .cache import compile_source
+from .lanes import WIDTH
+
+
+def rows_type(width: int) -> Any:
+    return types.Array(types.float64, 1 if width == 1 else 2, "C")
+
+
+@cache
+def signature(width: int) -> Any:
+    """kernel(x, auxiliary, out, value, want_value, reals, sizes, work)"""
+    rows = rows_type(width)
+    return types.void(
+        rows, rows, rows, rows, types.bool_, types.float64[::1], types.int64[::1], rows
+    )
+
+
+def rows(count: int, width: int = WIDTH) -> Floats:
+    """Zeroed rows, aligned to the cache line."""
+    shape = (count,) if width == 1 else (count, width)
+    raw = np.zeros(prod(shape) + 8)
+    skip = -raw.__array_interface__["data"][0] % 64 // 8
+    return raw[skip : skip + prod(shape)].reshape(shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """Maps a vector x to `size` outputs; a gradient kernel also gives the value.
+
+    `cost` is a rough count of operations for one replica. Tuning uses it in place of a clock.
+    """
+
+    source: str
+    reals: Floats
+    sizes: Ints
+    work_rows: int
+    size: int
+    cost: float
+
+    def compiled(self, width: int = WIDTH) -> Any:
+        return _compiled(self.source, width)
+
+    @cached_property
+    def digest(self) -> str:
+        found = hashlib.sha256(self.source.encode())
+        found.update(self.sizes.tobytes())
+        found.update(self.reals.data)
+        return found.hexdigest()
+
+    def __call__(self, points: Floats, auxiliary: Floats | None = None) -> tuple[Floats, Floats]:
+        """Values and outputs at any number of points, one point a row."""
+        function, count = self.compiled(), len(points)
+        x, out, value, work = map(rows, (points.shape[1], self.size, 1, self.work_rows))
+        second = x if auxiliary is None else rows(auxiliary.shape[1])
+        values, outputs = np.empty(count), np.empty((count, self.size))
+        for first in range(0, count, WIDTH):
+            part, used = slice(first, first + WIDTH), min(WIDTH, count - first)
+            x[:, :used], x[:, used:] = points[part].T, points[first, :, None]
+            if auxiliary is not None:
+                second[:, :used] = auxiliary[part].T
+            function(x, second, out, value, True, self.reals, self.sizes, work)
+            values[part], outputs[part] = value[0, :used], out[:, :used].T
+        return values, outputs
+
+
+@cache
+def _compiled(source: str, width: int) -> Any:
+    return compile_source(source, signature(width))

@@ -1,0 +1,86 @@
+"""The functions that generated kernels call, on doubles or on lanes."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from . import formulas
+from .lanes import lanewise
+from .simd import Real
+
+
+def _libm(name: str) -> Any:
+    return lanewise(lambda x: x.libm(name))
+
+
+exp, expm1, log, log1p = map(lanewise, (formulas.exp, formulas.expm1, formulas.log, formulas.log1p))
+sigmoid, softplus = lanewise(formulas.sigmoid), lanewise(formulas.softplus)
+logaddexp, larger = lanewise(formulas.logaddexp), lanewise(formulas.larger)
+logcosh, tanh = lanewise(formulas.logcosh), lanewise(formulas.tanh)
+ndtr, log_ndtr, mills = map(lanewise, (formulas.ndtr, formulas.log_ndtr, formulas.mills))
+loggamma = lanewise(formulas.loggamma)
+sin, cos, tan, asin, acos, atan = map(_libm, ("sin", "cos", "tan", "asin", "acos", "atan"))
+sinh, cosh, asinh, acosh, atanh, erf = map(
+    _libm, ("sinh", "cosh", "asinh", "acosh", "atanh", "erf")
+)
+
+
+@lanewise
+def atan2(y: Real, x: Real) -> Real:
+    return y.libm("atan2", x)
+
+
+@lanewise
+def power(base: Real, exponent: Real) -> Real:
+    return base.libm("pow", exponent)
+
+
+@lanewise
+def sqrt(x: Real) -> Real:
+    return x.llvm("sqrt")
+
+
+@lanewise
+def absolute(x: Real) -> Real:
+    return abs(x)
+
+
+@lanewise
+def sign(x: Real) -> Real:
+    return (x > 0).where(1.0, (x < 0).where(-1.0, x))
+
+
+@lanewise
+def quotient(a: Real, b: Real) -> Real:
+    return (a / b).llvm("floor")
+
+
+@lanewise
+def nearest(x: Real) -> Real:
+    return x.llvm("rint")
+
+
+@lanewise
+def less(a: Real, b: Real) -> Real:
+    return (a < b).where(1.0, 0.0)
+
+
+@lanewise
+def equal(a: Real, b: Real) -> Real:
+    return a.equals(b).where(1.0, 0.0)
+
+
+@lanewise
+def shift(x: Real) -> Real:
+    return (abs(x) < float("inf")).where(x, 0.0)
+
+
+@lanewise
+def select(condition: Real, then: Real, otherwise: Real) -> Real:
+    return condition.equals(0).where(otherwise, then)
+
+
+@cache
+def polygamma(order: int) -> Callable[..., Any]:
+    """The function of one order; a kernel binds it to a name at the top of its module."""
+    return lanewise(lambda x: formulas.polygamma(order, x))

@@ -1,0 +1,118 @@
+"""Write the statements that accumulate a gradient in reverse, loop by loop."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import sympy as sp
+
+from .._symbolic.calculus import others, slope_in
+from .._symbolic.functions import Flat, Select
+from .._symbolic.nodes import Auxiliary, Fold, Loop, Prod, Read, Unknown, varies
+from .blocks import Block
+from .forward import Forward
+from .staging import Staged
+
+
+@lru_cache(maxsize=1 << 14)
+def is_active(expr: sp.Expr) -> bool:
+    """Whether a derivative flows through `expr`."""
+    if isinstance(expr, Flat | Auxiliary) or not varies(expr):
+        return False
+    return isinstance(expr, Unknown | Staged) or any(map(is_active, expr.args))
+
+
+@lru_cache(maxsize=1 << 14)
+def _depth(expr: sp.Expr) -> int:
+    """More for an expression than for anything inside it."""
+    return 1 + max(map(_depth, expr.args), default=0)
+
+
+class Reverse:
+    """An adjoint is the name of a value: the derivative of the result with respect to a node.
+
+    A node's adjoints gather in its home block, so an invariant is differentiated once, after the
+    loop, with the sum of what the loop sent it.
+    """
+
+    def __init__(self, forward: Forward) -> None:
+        self._forward = forward
+
+    def differentiate(self, block: Block, expr: sp.Expr, adjoint: str) -> None:
+        """Add `adjoint` times the gradient of `expr`."""
+        self.send(block, expr, adjoint)
+        self.settle(block)
+
+    def send(self, block: Block, expr: sp.Expr, adjoint: str) -> None:
+        if not is_active(expr):
+            return
+        home = block.home(expr)
+        if home is block:
+            block.adjoints.setdefault(expr, []).append(adjoint)
+            return
+        if expr not in home.totals:
+            home.totals[expr] = self._forward.let(home, "spread(x, 0.0)", "a")
+            home.adjoints.setdefault(expr, []).append(home.totals[expr])
+        block.lines.append(f"{home.totals[expr]} = plus({home.totals[expr]}, {adjoint})")
+
+    def settle(self, block: Block) -> None:
+        """Pass on every adjoint that waits in `block`, outer nodes first."""
+        while block.adjoints:
+            expr = max(block.adjoints, key=_depth)
+            block.totals.pop(expr, None)
+            self._step(block, expr, self._forward.chain(block, "+", block.adjoints.pop(expr), "a"))
+
+    def _step(self, block: Block, expr: sp.Expr, adjoint: str) -> None:
+        if isinstance(expr, Read):
+            self._accumulate(block, expr, adjoint)
+        elif isinstance(expr, Loop | Prod):
+            self._fold(block, expr, adjoint)
+        elif isinstance(expr, Select):
+            self._select(block, expr, adjoint)
+        else:
+            for arg, slope in _slopes(expr, lambda arg: block.home(arg) is not block):
+                self.send(block, arg, self._times(block, adjoint, slope))
+
+    def _times(self, block: Block, adjoint: str, slope: sp.Expr) -> str:
+        if slope == 1:
+            return adjoint
+        code = self._forward.value(block, slope)
+        if adjoint == "1.0":
+            return code
+        return self._forward.let(
+            block, f"-{adjoint}" if slope == -1 else f"{adjoint} * {code}", "a"
+        )
+
+    def _accumulate(self, block: Block, read: Read, adjoint: str) -> None:
+        for outer in block.outwards():
+            if outer.mask:
+                adjoint = self._forward.call("select", outer.mask, adjoint, "0.0")
+        place = self._forward.place(block, self._forward.layout.adjoint(read))
+        block.lines.append(f"add_to({place}, {adjoint})")
+
+    def _fold(self, block: Block, fold: Fold, adjoint: str) -> None:
+        body, index = fold.open() if isinstance(fold, Prod) else (fold.body, fold.index)
+        with self._forward.loop(block, index, fold.limits) as inner:
+            if isinstance(fold, Prod):
+                adjoint = self._times(inner, adjoint, others(fold, index))
+            self.differentiate(inner, body, adjoint)
+
+    def _select(self, block: Block, select: Select, adjoint: str) -> None:
+        condition, then, otherwise = select.args
+        for holds, side in ((condition, then), (1 - condition, otherwise)):
+            if is_active(side):
+                name = self._forward.value(block, holds)
+                header, mask = ("", name) if varies(holds) else (f"if {name} != 0.0:", "")
+                with block.nested(header, Block(mask=mask)) as inner:
+                    self.differentiate(inner, side, adjoint)
+
+
+def _slopes(expr: sp.Expr, is_outer: Callable[[sp.Expr], bool]) -> list[tuple[sp.Expr, sp.Expr]]:
+    """Each active argument with the slope in it. Invariant arguments count as one."""
+    if expr.is_Pow and expr.exp == 2:  # SymPy would multiply the 2 into a sum.
+        return [(expr.base, sp.Mul(2, expr.base, evaluate=False))]
+    if expr.is_Add or expr.is_Mul:
+        outer = [arg for arg in expr.args if is_outer(arg)]
+        if sum(map(is_active, outer)) > 1 and len(outer) < len(expr.args):
+            inner = [arg for arg in expr.args if arg not in outer]
+            expr = expr.func(expr.func(*outer), *inner, evaluate=False)
+    return [(arg, slope_in(expr, k)) for k, arg in enumerate(expr.args) if is_active(arg)]

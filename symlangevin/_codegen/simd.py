@@ -1,0 +1,167 @@
+"""Write LLVM instructions with Python operators, for a double or a vector of doubles alike."""
+
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+DOUBLE, WORD = ir.DoubleType(), ir.IntType(64)
+_FLAGS = ("contract",)
+
+
+def _like(model: ir.Value, element: ir.Type) -> ir.Type:
+    is_vector = isinstance(model.type, ir.VectorType)
+    return ir.VectorType(element, model.type.count) if is_vector else element
+
+
+def _constant(model: ir.Value, element: ir.Type, number: float) -> ir.Constant:
+    kind = _like(model, element)
+    return ir.Constant(kind, [number] * kind.count if isinstance(kind, ir.VectorType) else number)
+
+
+def broadcast(builder: ir.IRBuilder, value: ir.Value, count: int) -> ir.Value:
+    kind, lane = ir.VectorType(value.type, count), ir.IntType(32)
+    first = builder.insert_element(ir.Constant(kind, ir.Undefined), value, lane(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(lane, count), None))
+
+
+@dataclass(frozen=True, eq=False)
+class Real:
+    """Doubles. Comparisons give masks, for `where`."""
+
+    builder: ir.IRBuilder
+    value: ir.Value
+
+    def raw(self, other: "Real | float") -> ir.Value:
+        if isinstance(other, Real):
+            return other.value
+        return _constant(self.value, DOUBLE, float(other))
+
+    def _binary(self, name: str, a: "Real | float", b: "Real | float") -> "Real":
+        made = getattr(self.builder, name)(self.raw(a), self.raw(b), flags=_FLAGS)
+        return Real(self.builder, made)
+
+    def __add__(self, other: "Real | float") -> "Real":
+        return self._binary("fadd", self, other)
+
+    def __sub__(self, other: "Real | float") -> "Real":
+        return self._binary("fsub", self, other)
+
+    def __rsub__(self, other: float) -> "Real":
+        return self._binary("fsub", other, self)
+
+    def __mul__(self, other: "Real | float") -> "Real":
+        return self._binary("fmul", self, other)
+
+    def __truediv__(self, other: "Real | float") -> "Real":
+        return self._binary("fdiv", self, other)
+
+    def __rtruediv__(self, other: float) -> "Real":
+        return self._binary("fdiv", other, self)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "Real":
+        return Real(self.builder, self.builder.fneg(self.value, flags=_FLAGS))
+
+    def __abs__(self) -> "Real":
+        return self.llvm("fabs")
+
+    def __lt__(self, other: "Real | float") -> "Mask":
+        return Mask(self, self.builder.fcmp_ordered("<", self.value, self.raw(other)))
+
+    def __gt__(self, other: "Real | float") -> "Mask":
+        return Mask(self, self.builder.fcmp_ordered(">", self.value, self.raw(other)))
+
+    def equals(self, other: "Real | float") -> "Mask":
+        return Mask(self, self.builder.fcmp_ordered("==", self.value, self.raw(other)))
+
+    def bits(self) -> "Bits":
+        return Bits(self.builder, self.builder.bitcast(self.value, _like(self.value, WORD)))
+
+    def polynomial(self, coefficients: Sequence[float]) -> "Real":
+        """Lowest degree first. Even and odd terms go apart, which halves the chain of waits."""
+        square = self * self
+        halves = []
+        for half in (coefficients[0::2], coefficients[1::2]):
+            total = Real(self.builder, self.raw(half[-1]))
+            for coefficient in reversed(half[:-1]):
+                total = total * square + coefficient
+            halves.append(total)
+        return halves[1] * self + halves[0]
+
+    def llvm(self, name: str, *others: "Real") -> "Real":
+        """Apply one of LLVM's intrinsics."""
+        kind = self.value.type
+        suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
+        args = [self.value, *(other.value for other in others)]
+        return Real(self.builder, self._call(f"llvm.{name}.{suffix}", args))
+
+    def libm(self, name: str, *others: "Real") -> "Real":
+        """Apply a function of the C library, one lane at a time."""
+        args = [self.value, *(other.value for other in others)]
+        if not isinstance(self.value.type, ir.VectorType):
+            return Real(self.builder, self._call(name, args))
+        result = self.value
+        for lane in map(ir.IntType(32), range(self.value.type.count)):
+            one = self._call(name, [self.builder.extract_element(arg, lane) for arg in args])
+            result = self.builder.insert_element(result, one, lane)
+        return Real(self.builder, result)
+
+    def _call(self, name: str, args: list[ir.Value]) -> ir.Value:
+        kind = ir.FunctionType(args[0].type, [arg.type for arg in args])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, name)
+        return self.builder.call(function, args)
+
+
+@dataclass(frozen=True, eq=False)
+class Mask:
+    origin: Real
+    value: ir.Value
+
+    def where(self, then: Real | float, otherwise: Real | float) -> Real:
+        builder, raw = self.origin.builder, self.origin.raw
+        return Real(builder, builder.select(self.value, raw(then), raw(otherwise)))
+
+
+@dataclass(frozen=True, eq=False)
+class Bits:
+    """Unsigned 64-bit words."""
+
+    builder: ir.IRBuilder
+    value: ir.Value
+
+    def _binary(self, name: str, other: Any) -> "Bits":
+        raw = other.value if isinstance(other, Bits) else _constant(self.value, WORD, other)
+        return Bits(self.builder, getattr(self.builder, name)(self.value, raw))
+
+    def __add__(self, other: "Bits | int") -> "Bits":
+        return self._binary("add", other)
+
+    def __and__(self, other: "Bits | int") -> "Bits":
+        return self._binary("and_", other)
+
+    def __or__(self, other: "Bits | int") -> "Bits":
+        return self._binary("or_", other)
+
+    def __xor__(self, other: "Bits | int") -> "Bits":
+        return self._binary("xor", other)
+
+    def __lshift__(self, count: int) -> "Bits":
+        return self._binary("shl", count)
+
+    def __rshift__(self, count: int) -> "Bits":
+        return self._binary("lshr", count)
+
+    def rotate_left(self, count: int) -> "Bits":
+        return (self << count) | (self >> (64 - count))
+
+    def real(self) -> Real:
+        return Real(self.builder, self.builder.bitcast(self.value, _like(self.value, DOUBLE)))
+
+
+def bits_of(number: float) -> int:
+    return int(struct.unpack("<q", struct.pack("<d", number))[0])
