@@ -1,0 +1,55 @@
+"""Check models without compiling them: gradients come from the NumPy evaluator."""
+
+import numpy as np
+
+from symlangevin._prover import check_diffusion, check_potential
+from symlangevin._symbolic.calculus import tangent
+from symlangevin._symbolic.evaluate import Grid
+from symlangevin._symbolic.model import potential_model
+from symlangevin._symbolic.nodes import FLAT, Datum
+from symlangevin._symbolic.program import Binding
+from symlangevin._symbolic.sde import diffusion_model
+
+
+def numpy_gradient(model):
+    """Forward derivatives along each axis, with the direction passed as extra data."""
+    binding, extra = model.binding, len(model.binding.arrays)
+
+    def seed(unknown):
+        slot = len(binding.shapes) if unknown.slot == FLAT else unknown.slot
+        return Datum(extra + slot, *unknown.indexes)
+
+    def along(axis):
+        parts = np.split(axis, binding.starts[1:-1])
+        arrays = [part.reshape(shape) for part, shape in zip(parts, binding.shapes, strict=True)]
+        return Binding((*binding.arrays, *arrays, axis), binding.shapes)
+
+    def gradient(points):
+        def at_points(bound, expr):
+            rows = np.arange(len(points))
+            grid = Grid(bound, lambda at: points[rows, at], shape=(len(points),))
+            return np.broadcast_to(grid.value(expr), len(points))
+
+        slope = tangent(model.potential, seed)
+        columns = [at_points(along(axis), slope) for axis in np.eye(binding.dim)]
+        return at_points(binding, model.potential), np.column_stack(columns)
+
+    return gradient
+
+
+def check(expr, variables, data=None, bounds=None, start=None, seconds=np.inf):
+    model = potential_model(expr, variables, data, bounds)
+    start = None if start is None else np.array(start, float)
+    return check_potential(model, numpy_gradient(model), start, seconds=seconds)
+
+
+def check_sde(drift, sigma, variables, data=None, start=None):
+    model = diffusion_model(drift, sigma, variables, data)
+
+    def drifts(points):
+        grids = [Grid(model.binding, x.__getitem__) for x in points]
+        parts = model.program.outputs[:-1]
+        return np.array([np.concatenate([g.output(p).ravel() for p in parts]) for g in grids])
+
+    start = None if start is None else np.array(start, float)
+    return check_diffusion(model, drifts, start, seconds=np.inf)
