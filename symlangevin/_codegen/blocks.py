@@ -15,14 +15,12 @@ class Block:
 
     A block's lines join its parent's only when it closes, so code added to the parent meanwhile
     lands before it: that is how invariants leave a loop. Nothing leaves a branch, whose condition
-    may be what makes it safe. A `mask` names a condition that differs between replicas: all run
-    the branch, and only those where it holds keep the derivatives.
+    may be what makes it safe.
     """
 
     parent: "Block | None" = None
     index: sp.Symbol | None = None
     index_name: str = ""
-    mask: str = ""
     lines: list[str] = field(default_factory=list)
     names: dict[tuple[str, sp.Expr], str] = field(default_factory=dict)
     adjoints: dict[sp.Expr, list[str]] = field(default_factory=dict)

@@ -9,7 +9,9 @@ import sympy as sp
 from .._symbolic.evaluate import Grid
 from .._symbolic.nodes import Fold, Read, varies
 from .._symbolic.program import Binding, Output, Range
+from ..errors import ModelError
 from .kernel import Kernel
+from .lanes import WIDTH
 from .layout import volume
 from .source import Source, array_source, gradient_source
 from .staging import Product
@@ -17,6 +19,7 @@ from .staging import Product
 _gradient_source = lru_cache(maxsize=128)(gradient_source)
 _array_source = lru_cache(maxsize=128)(array_source)
 _FUNCTION_COST = 15
+MAX_WORK_ROWS = 30_000_000
 
 
 def gradient_kernel(potential: sp.Expr, binding: Binding) -> Kernel:
@@ -30,10 +33,17 @@ def array_kernel(outputs: Sequence[Output], binding: Binding) -> Kernel:
 
 def _bind(source: Source, binding: Binding, size: int, passes: int) -> Kernel:
     grid = Grid(binding)
+    work_rows = float(grid.value(source.work_rows))
+    if work_rows > MAX_WORK_ROWS:
+        raise ModelError(
+            f"The model's inner sums and shared terms have {work_rows:.3g} intermediate results to "
+            f"keep, at {8 * WIDTH} bytes each in every thread; the limit is {MAX_WORK_ROWS:,}. "
+            "Use fewer rows, or sum the data up beforehand."
+        )
     reals = np.concatenate([np.zeros(0), *(array.ravel() for array in binding.arrays)])
     sizes = np.array([grid.integers(expr) for expr in source.sizes], np.int64)
     cost = size + passes * _source_cost(source, grid)
-    return Kernel(source.text, reals, sizes, int(grid.integers(source.work_rows)), size, cost)
+    return Kernel(source.text, reals, sizes, int(work_rows), size, cost)
 
 
 def _source_cost(source: Source, grid: Grid) -> float:

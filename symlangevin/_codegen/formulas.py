@@ -14,7 +14,9 @@ _LN2_HIGH = 0.6931471803691238  # Its low 21 bits are zero, so small multiples a
 _LN2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2**52  # Adding this leaves the nearest integer in the low bits.
 _HALF_LOG_TAU = 0.5 * math.log(math.tau)
-_BERNOULLI = [Fraction(b) for b in "1/6 -1/30 1/42 -1/30 5/66 -691/2730 7/6 -3617/510".split()]
+_BERNOULLI = [
+    *map(Fraction, ["1/6", "-1/30", "1/42", "-1/30", "5/66", "-691/2730", "7/6", "-3617/510"])
+]
 _GAMMA_SHIFT = 10  # The asymptotic series reach full precision from here up.
 _NORMAL_TAIL = -25.0
 

@@ -80,6 +80,12 @@ def select(condition: Real, then: Real, otherwise: Real) -> Real:
     return condition.equals(0).where(otherwise, then)
 
 
+@lanewise
+def scaled(adjoint: Real, slope: Real) -> Real:
+    """A product in which an adjoint of 0 wins over NaN and infinity."""
+    return adjoint.equals(0).where(0.0, adjoint * slope)
+
+
 @cache
 def polygamma(order: int) -> Callable[..., Any]:
     """The function of one order; a kernel binds it to a name at the top of its module."""

@@ -1,12 +1,12 @@
 """Write the statements that accumulate a gradient in reverse, loop by loop."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import sympy as sp
 
-from .._symbolic.calculus import others, slope_in
-from .._symbolic.functions import Flat, Select
+from .._symbolic.calculus import slope_in
+from .._symbolic.functions import Equal, Flat, Larger, Less, Select
 from .._symbolic.nodes import Auxiliary, Fold, Loop, Prod, Read, Unknown, varies
 from .blocks import Block
 from .forward import Forward
@@ -32,10 +32,15 @@ class Reverse:
 
     A node's adjoints gather in its home block, so an invariant is differentiated once, after the
     loop, with the sum of what the loop sent it.
+
+    A choice that differs between replicas is no branch: all compute both sides, and the side not
+    taken gets the adjoint 0. Its slopes may be NaN, so in a potential with such a choice an adjoint
+    of 0 stays 0 whatever it is multiplied by.
     """
 
-    def __init__(self, forward: Forward) -> None:
+    def __init__(self, forward: Forward, potential: sp.Expr) -> None:
         self._forward = forward
+        self._keeps_zeros = _has_choice(potential)
 
     def differentiate(self, block: Block, expr: sp.Expr, adjoint: str) -> None:
         """Add `adjoint` times the gradient of `expr`."""
@@ -68,6 +73,8 @@ class Reverse:
             self._fold(block, expr, adjoint)
         elif isinstance(expr, Select):
             self._select(block, expr, adjoint)
+        elif isinstance(expr, Larger):
+            self._choose(block, Less(*expr.args), expr.args[::-1], adjoint)
         else:
             for arg, slope in _slopes(expr, lambda arg: block.home(arg) is not block):
                 self.send(block, arg, self._times(block, adjoint, slope))
@@ -78,14 +85,13 @@ class Reverse:
         code = self._forward.value(block, slope)
         if adjoint == "1.0":
             return code
+        if self._keeps_zeros and not slope.is_number:
+            return self._forward.let(block, self._forward.call("scaled", adjoint, code), "a")
         return self._forward.let(
             block, f"-{adjoint}" if slope == -1 else f"{adjoint} * {code}", "a"
         )
 
     def _accumulate(self, block: Block, read: Read, adjoint: str) -> None:
-        for outer in block.outwards():
-            if outer.mask:
-                adjoint = self._forward.call("select", outer.mask, adjoint, "0.0")
         place = self._forward.place(block, self._forward.layout.adjoint(read))
         block.lines.append(f"add_to({place}, {adjoint})")
 
@@ -93,17 +99,50 @@ class Reverse:
         body, index = fold.open() if isinstance(fold, Prod) else (fold.body, fold.index)
         with self._forward.loop(block, index, fold.limits) as inner:
             if isinstance(fold, Prod):
-                adjoint = self._times(inner, adjoint, others(fold, index))
+                adjoint = self._times(inner, adjoint, _cofactor(fold, body))
             self.differentiate(inner, body, adjoint)
 
     def _select(self, block: Block, select: Select, adjoint: str) -> None:
         condition, then, otherwise = select.args
-        for holds, side in ((condition, then), (1 - condition, otherwise)):
+        if varies(condition):
+            self._choose(block, condition, (then, otherwise), adjoint)
+            return
+        for test, side in (("!=", then), ("==", otherwise)):
             if is_active(side):
-                name = self._forward.value(block, holds)
-                header, mask = ("", name) if varies(holds) else (f"if {name} != 0.0:", "")
-                with block.nested(header, Block(mask=mask)) as inner:
+                header = f"if {self._forward.value(block, condition)} {test} 0.0:"
+                with block.nested(header, Block()) as inner:
                     self.differentiate(inner, side, adjoint)
+
+    def _choose(
+        self, block: Block, condition: sp.Expr, sides: Sequence[sp.Expr], adjoint: str
+    ) -> None:
+        name = self._forward.value(block, condition)
+        for side, shares in zip(sides, ((adjoint, "0.0"), ("0.0", adjoint)), strict=True):
+            if is_active(side):
+                share = self._forward.let(block, self._forward.call("select", name, *shares), "a")
+                self.send(block, side, share)
+
+
+@lru_cache(maxsize=1 << 14)
+def _has_choice(expr: sp.Expr) -> bool:
+    """Whether part of `expr` gets the adjoint 0 though it is computed."""
+    if not is_active(expr):
+        return False
+    if isinstance(expr, Larger) or (isinstance(expr, Select) and varies(expr.args[0])):
+        return True
+    return any(map(_has_choice, expr.args))
+
+
+def _cofactor(product: Fold, factor: sp.Expr) -> sp.Expr:
+    """A product without one of its factors, in constant time: divide, with zeros counted apart."""
+
+    def nonzero(value: sp.Expr) -> sp.Expr:
+        return value + Equal(value, 0)
+
+    body, index = product.open()
+    zeros = Loop.over(Equal(body, 0), index, *product.limits)
+    rest = Prod.over(nonzero(body), index, *product.limits)
+    return Equal(zeros, Equal(factor, 0)) * rest / nonzero(factor)
 
 
 def _slopes(expr: sp.Expr, is_outer: Callable[[sp.Expr], bool]) -> list[tuple[sp.Expr, sp.Expr]]:

@@ -1,8 +1,9 @@
 """Assemble the source of a kernel. It depends on the program alone, never on the data."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import sympy as sp
 
@@ -12,7 +13,7 @@ from .blocks import Block
 from .forward import Forward
 from .layout import Layout, position_in, volume
 from .reverse import Reverse, is_active
-from .staging import Elementwise, Product, Stage, Staging
+from .staging import Elementwise, Product, Stage, Staged, Staging
 
 _HEADER = '''"""{purpose}
 
@@ -48,7 +49,7 @@ def gradient_source(potential: sp.Expr) -> Source:
     staging = Staging()
     terms = _gather(staging.rewrite(potential))
     forward, body = Forward(Layout(staging.stages)), Block()
-    reverse, layout = Reverse(forward), forward.layout
+    reverse, layout = Reverse(forward, potential), forward.layout
     body.lines.append("total = spread(x, 0.0)")
     body.lines.append("clear(out, 0, out.shape[0])")
     _fill_stages(forward, body)
@@ -59,7 +60,7 @@ def gradient_source(potential: sp.Expr) -> Source:
             reverse.differentiate(inner, term.body, "1.0")
             with inner.nested("if want_value:", Block()) as wanted:
                 wanted.lines.append(f"total = plus(total, {forward.value(wanted, term.body)})")
-    for slot, stage in reversed(list(enumerate(staging.stages))):
+    for slot, stage in _active_stages(terms, staging.stages):
         if isinstance(stage, Elementwise):
             with forward.loops(body, stage.ranges) as inner:
                 place = forward.place(inner, layout.adjoint(layout.entry(slot)))
@@ -84,6 +85,22 @@ def array_source(outputs: Sequence[Output]) -> Source:
         )
         start += volume(output.ranges)
     return _finish("Functions of the unknowns.", forward, body, forward.layout.size, staged)
+
+
+def _active_stages(terms: Sequence[Output], stages: Sequence[Stage]) -> Iterator[tuple[int, Stage]]:
+    """The stages that a derivative reaches, last first. One read only by a condition is not."""
+    reached = {slot for term in terms for slot in _stages_read(term.body)}
+    for slot, stage in reversed(list(enumerate(stages))):
+        if slot in reached:
+            reached |= _stages_read(stage.vector if isinstance(stage, Product) else stage.body)
+            yield slot, stage
+
+
+@lru_cache(maxsize=1 << 12)
+def _stages_read(expr: sp.Expr) -> frozenset[int]:
+    if isinstance(expr, Staged):
+        return frozenset([expr.slot])
+    return frozenset[int]().union(*map(_stages_read, expr.args if is_active(expr) else ()))
 
 
 def _gather(potential: sp.Expr) -> list[Output]:

@@ -6,12 +6,14 @@ from math import prod
 import numpy as np
 import sympy as sp
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from ..errors import ModelError
 from .declare import declared_shape
 from .evaluate import Grid
+from .jumps import check_switch
+from .limits import check_derived, check_work
 from .obligations import discharge
-from .program import Binding, Derived, Given, Program, Slot, Table, Variable
+from .program import Binding, Derived, Given, Program, Table, Variable
 from .text import brief
 
 MAX_DIM = 2_000_000
@@ -34,12 +36,25 @@ def bind(program: Program, data: Mapping[str, Floats]) -> Binding:
         )
     _check_ranks(program, arrays)
     known = {**{name: np.array(size, float) for name, size in sizes.items()}, **arrays}
-    binding = Binding((), shapes)
+    filled: list[Floats] = []
+    starts = Binding((), shapes).starts
     for slot in program.slots:
-        binding = Binding((*binding.arrays, _fill(slot, known, binding)), shapes)
-    for obligation in program.obligations:
-        discharge(obligation, binding)
+        if isinstance(slot, Derived):
+            filled.append(_derive(slot, Binding(tuple(filled), shapes)))
+        else:
+            filled.append(_fill(slot, known, starts))
+    binding = Binding(tuple(filled), shapes)
+    _check(program, binding)
     return binding
+
+
+def _check(program: Program, binding: Binding) -> None:
+    """The quick checks come first. So does data outside a support, the cause of other faults."""
+    check_work(program, binding)
+    for obligation in sorted(program.obligations, key=lambda o: o.kind == "holds"):
+        discharge(obligation, binding)
+    for switch in program.switches:
+        check_switch(switch, program.outputs[0].body, binding)
 
 
 def bounds_of(program: Program, binding: Binding) -> tuple[Floats, Floats]:
@@ -49,7 +64,8 @@ def bounds_of(program: Program, binding: Binding) -> tuple[Floats, Floats]:
         part = slice(*binding.starts[slot : slot + 2])
         for side, bound in zip((lower, upper), pair, strict=True):
             if bound is not None:
-                side[part] = Grid(binding).output(bound).ravel()
+                is_plain = bound.body.is_Number
+                side[part] = float(bound.body) if is_plain else Grid(binding).output(bound).ravel()
         for k in np.flatnonzero(~(lower[part] < upper[part]))[:1]:
             raise ModelError(
                 f"{program.variables[slot].name} has the lower bound {lower[part][k]:g} and the "
@@ -155,29 +171,49 @@ def _check_ranks(program: Program, arrays: Mapping[str, Floats]) -> None:
                 )
 
 
-def _fill(slot: Slot, known: Mapping[str, Floats], so_far: Binding) -> Floats:
+def _fill(slot: Given | Table, known: Mapping[str, Floats], starts: Ints) -> Floats:
     if isinstance(slot, Table):
-        return so_far.starts[slot.values.astype(int)] * 1.0 if slot.of_starts else slot.values
-    if isinstance(slot, Derived):
-        return _derive(slot, so_far)
+        return starts[slot.values.astype(int)] * 1.0 if slot.of_starts else slot.values
     if slot.name not in known:
         raise ModelError(f"{slot.name} cannot be read off the data's shapes. Add it to data.")
     return known[slot.name]
 
 
 def _derive(slot: Derived, so_far: Binding) -> Floats:
+    check_derived(slot, so_far, brief(slot.source))
     grid = Grid(so_far).enter(slot.column, sp.S.Zero, slot.size - 1)
     grid = grid.enter(slot.row, sp.S.Zero, slot.size - 1)
     matrix = np.broadcast_to(grid.value(slot.entry), grid.shape)
     if slot.operation == "slogdet":
         return np.array(np.linalg.slogdet(matrix))
+    if slot.operation == "definite":
+        _check_covariance(slot, matrix)
+        return np.zeros(())
     try:
         inverse = np.linalg.inv(matrix)
     except np.linalg.LinAlgError:
         inverse = np.full(matrix.shape, np.nan)
-    if not np.abs(inverse @ matrix - np.eye(len(matrix))).max() < 1e-3:
+    if not _inverts(inverse, matrix):
         raise ModelError(
             f"{brief(slot.source)} is singular, or too nearly so to invert. "
             "Check its data, or add a small multiple of the identity."
         )
     return inverse
+
+
+def _inverts(inverse: Floats, matrix: Floats) -> bool:
+    """Skeel's condition number, with the columns scaled too: units alone make nothing singular."""
+    with np.errstate(all="ignore"):
+        scales = np.sqrt(np.abs(matrix).max(axis=0))
+        growth = np.abs(inverse) @ (np.abs(matrix) @ (1 / scales))
+        return bool((scales * growth).max() < 1e14)
+
+
+def _check_covariance(slot: Derived, matrix: Floats) -> None:
+    with np.errstate(all="ignore"):
+        scaled = matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
+    if not (np.abs(scaled - scaled.T).max() < 1e-6 and np.linalg.eigvalsh(scaled)[0] > 0):
+        raise ModelError(
+            f"{brief(slot.source)} is not symmetric and positive definite, so it is no covariance. "
+            "Give the whole matrix, not a factor of it, and check its data."
+        )

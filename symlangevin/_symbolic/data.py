@@ -1,7 +1,9 @@
 """Turn what the user gives as data into private, finite float64 arrays."""
 
 import numbers
+from collections.abc import Sized
 from decimal import Decimal
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,12 @@ import sympy as sp
 from .._arrays import Array, Floats
 from ..errors import ModelError
 
+MAX_DATA = 500_000_000
+
 
 def as_floats(value: Any, what: str) -> Floats:
     """A read-only copy of `value`. `what` names it in errors."""
+    _check_size(value, what)
     if np.ma.is_masked(value):
         where = _place(np.argwhere(np.ma.getmaskarray(value))[0])
         raise ModelError(f"{what} is masked{where}. Drop or fill the missing entries.")
@@ -28,6 +33,19 @@ def as_floats(value: Any, what: str) -> Floats:
         raise ModelError(f"{what} is {found}{_place(first)}. Drop or fill such entries.")
     array.flags.writeable = False
     return array
+
+
+def _check_size(value: Any, what: str) -> None:
+    """A sparse matrix, a broadcast view or a range can stand for more than memory holds."""
+    shape = getattr(value, "shape", None)
+    count = prod(shape) if isinstance(value, Sized) and isinstance(shape, tuple) else 1
+    if isinstance(value, range):
+        count = (value.stop - value.start) // value.step
+    if isinstance(count, int) and count > MAX_DATA:
+        raise ModelError(
+            f"{what} has {count:,} entries; the limit is {MAX_DATA:,}. "
+            "Give a sparse matrix as its nonzero entries with their row and column codes."
+        )
 
 
 def _as_array(value: Any, what: str) -> Array:

@@ -9,6 +9,7 @@ import sympy as sp
 from .._arrays import Floats
 from ..errors import ModelError
 from .data import as_floats
+from .limits import check_expression
 from .program import Variable
 
 RESERVED = ("chain", "draw", "sample", "statistic", "level")
@@ -112,11 +113,14 @@ def _bounds(symbol: sp.Basic, given: Any) -> tuple[Any, Any]:
         )
     if given is None:
         given = (None, None)
-    if not isinstance(given, tuple | list | sp.Tuple | np.ndarray) or len(given) != 2:
+    is_sequence = isinstance(given, tuple | list | sp.Tuple) or getattr(given, "ndim", 0) > 0
+    if not is_sequence or len(given) != 2:
         raise ModelError(
             f"The bounds of {name} are {given!r}. Give (lower, upper), with None for an open end."
         )
     lower, upper = _bound(given[0], -np.inf, name), _bound(given[1], np.inf, name)
+    if isinstance(symbol, sp.Symbol) and np.ndarray in (type(lower), type(upper)):
+        raise ModelError(f"A bound of {name} is an array, but {name} is one number. Give one.")
     if facts.get("nonnegative"):
         lower = _within_sign(lower, 1, name)
     if facts.get("nonpositive"):
@@ -125,9 +129,12 @@ def _bounds(symbol: sp.Basic, given: Any) -> tuple[Any, Any]:
 
 
 def _bound(value: Any, open_end: float, name: str) -> sp.Expr | Floats | None:
-    if value is None or (isinstance(value, float | sp.Number) and float(value) == open_end):
+    if value is None or (
+        isinstance(value, float | np.floating | sp.Number) and float(value) == open_end
+    ):
         return None
     if isinstance(value, sp.Expr) and not value.is_number:
+        check_expression(value, f"A bound of {name}")
         return value
     array = as_floats(value, f"A bound of {name}")
     return array if array.ndim else sp.Float(float(array))

@@ -1,10 +1,14 @@
 """Write the loop representation back in the user's own symbols."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from itertools import chain, count
 
+import numpy as np
 import sympy as sp
+from sympy.matrices.expressions.matexpr import MatrixElement
 
+from .declare import declared_shape
 from .functions import Equal, Less, Primitive, Select, Shift
 from .nodes import FLAT, Datum, Extent, Fold, Loop, Read, Unknown, Whole, walk
 from .program import Binding, Derived, Given, Program, Table
@@ -15,24 +19,37 @@ def describe(
     program: Program,
     binding: Binding,
     indexes: Mapping[sp.Symbol, sp.Expr] | None = None,
+    *,
+    spells_tables: bool = False,
 ) -> sp.Expr:
     """`expr` as ordinary SymPy. `indexes` names its free indexes; others get a name here.
 
-    An unconstrained unknown appears as its inverse transform, such as log(sigma).
+    An unconstrained unknown appears as its inverse transform, such as log(sigma). A table
+    of numbers gets a short name, unless `spells_tables` asks for it in full.
     """
-    writer = _Writer(program, binding)
+    writer = _Writer(program, binding, spells_tables)
     names = dict(indexes or {})
     for index in sorted(expr.free_symbols - set(names), key=str):
         names[index] = writer.name_index(index, expr, names)
     return writer.write(expr, names)
 
 
+def names_in_use(program: Program) -> set[str]:
+    """The names of the variables, the data and the sizes, which no index may take."""
+    symbols = [v.symbol for v in program.variables]
+    symbols += [slot.symbol for slot in program.slots if isinstance(slot, Given)]
+    extents = (extent for symbol in symbols for extent in declared_shape(symbol) or ())
+    return {str(s.name) for s in chain(symbols, *(extent.free_symbols for extent in extents))}
+
+
 class _Writer:
-    def __init__(self, program: Program, binding: Binding) -> None:
-        self._program, self._binding = program, binding
-        self._taken = {v.name for v in program.variables} | {
-            slot.name for slot in program.slots if isinstance(slot, Given)
-        }
+    def __init__(self, program: Program, binding: Binding, spells_tables: bool) -> None:
+        self._program, self._binding, self._spells_tables = program, binding, spells_tables
+        self._depth = 0
+
+    @cached_property
+    def _taken(self) -> set[str]:
+        return names_in_use(self._program)
 
     def write(self, expr: sp.Expr, names: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
         if not expr.args:
@@ -42,13 +59,9 @@ class _Writer:
         if isinstance(expr, Extent):
             return self._extent(expr.args[0], int(expr.args[1]))
         if isinstance(expr, Fold):
-            index = self.name_index(expr.index, expr.body, names)
-            limits = (index, *(self.write(limit, names) for limit in expr.limits))
-            body = self.write(expr.body, {**names, expr.index: index})
-            return (sp.Sum if isinstance(expr, Loop) else sp.Product)(body, limits)
+            return self._fold(expr, names)
         if isinstance(expr, Select):
-            then, otherwise = (self.write(side, names) for side in expr.args[1:])
-            return sp.Piecewise((then, self._condition(expr.args[0], names)), (otherwise, True))
+            return self._select(expr, names)
         args = [self.write(arg, names) for arg in expr.args]
         if isinstance(expr, Datum):
             return self._datum(expr.slot, args[1:])
@@ -56,9 +69,29 @@ class _Writer:
             return self._unknown(expr.slot, args[1:], names)
         if isinstance(expr, Whole):
             return args[0]
+        if isinstance(expr, Equal):
+            return sp.KroneckerDelta(*args)
+        if isinstance(expr, Less):
+            return sp.Heaviside(args[1] - args[0], 0)
         if isinstance(expr, Primitive):
             return _undo_transform(expr.textbook(*args))
         return expr.func(*args)
+
+    def _fold(self, fold: Fold, names: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+        index = self.name_index(fold.index, fold.body, names)
+        limits = (index, *(self.write(limit, names) for limit in fold.limits))
+        self._depth += 1
+        body = self.write(fold.body, {**names, fold.index: index})
+        self._depth -= 1
+        return (sp.Sum if isinstance(fold, Loop) else sp.Product)(body, limits)
+
+    def _select(self, select: Select, names: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+        """SymPy lifts a `Piecewise` out of an inner sum, index and all, so none is put there."""
+        then, otherwise = (self.write(side, names) for side in select.args[1:])
+        if self._depth > 1 or (select.args[0].has(Fold, Select) and self._depth):
+            holds = self.write(select.args[0], names)
+            return holds * then + (1 - holds) * otherwise
+        return sp.Piecewise((then, self._condition(select.args[0], names)), (otherwise, True))
 
     def name_index(
         self, index: sp.Symbol, body: sp.Expr, names: Mapping[sp.Symbol, sp.Expr]
@@ -98,24 +131,31 @@ class _Writer:
     def _datum(self, position: int, indexes: list[sp.Expr]) -> sp.Expr:
         slot = self._program.slots[position]
         if isinstance(slot, Given):
-            return slot.symbol[tuple(indexes)] if indexes else slot.symbol
+            return _entry(slot.symbol, indexes)
         if isinstance(slot, Derived):
             if slot.operation == "inverse":
-                return sp.matrices.expressions.matexpr.MatrixElement(slot.source.inv(), *indexes)
+                return _entry(sp.Inverse(slot.source), indexes)
             determinant = sp.Determinant(slot.source)
             return sp.log(abs(determinant)) if indexes[0] else sp.sign(determinant)
         assert isinstance(slot, Table)
         if all(index.is_Integer for index in indexes):
-            return sp.S(slot.values[tuple(map(int, indexes))])
-        return sp.IndexedBase(f"c{position}")[tuple(indexes)]
+            inside = all(0 <= k < n for k, n in zip(indexes, slot.values.shape, strict=True))
+            return sp.S(slot.values[tuple(map(int, indexes))] if inside else 0)
+        if not self._spells_tables:
+            return sp.IndexedBase(f"c{position}")[tuple(indexes)]
+        return sp.Add(
+            *(
+                sp.Mul(float(value), *map(sp.KroneckerDelta, indexes, at))
+                for at, value in np.ndenumerate(slot.values)
+            )
+        )
 
     def _unknown(
         self, slot: int, indexes: list[sp.Expr], names: Mapping[sp.Symbol, sp.Expr]
     ) -> sp.Expr:
         if slot == FLAT:
             return sp.IndexedBase("vars")[indexes[0]]
-        symbol = self._program.variables[slot].symbol
-        value = symbol[tuple(indexes)] if indexes else symbol
+        value = _entry(self._program.variables[slot].symbol, indexes)
         lower, upper = (
             None
             if bound is None
@@ -129,7 +169,17 @@ class _Writer:
         return sp.log(value - lower if upper is None else (value - lower) / (upper - value))
 
 
+def _entry(array: sp.Basic, indexes: list[sp.Expr]) -> sp.Expr:
+    """An entry, with no range check: it may stand in a branch that is never taken."""
+    if isinstance(array, sp.MatrixExpr):
+        return sp.Expr.__new__(MatrixElement, array, *indexes)
+    return array[tuple(indexes)] if indexes else array
+
+
 def _undo_transform(expr: sp.Expr) -> sp.Expr:
     """Cancel 1 / (1 + (1 - p) / p), which the sigmoid of a bounded variable's logit leaves."""
     is_reciprocal = expr.is_Pow and expr.exp == -1 and expr.base.is_Add
-    return sp.cancel(expr) if is_reciprocal and not expr.has(sp.exp, sp.Sum) else expr
+    if not is_reciprocal or expr.has(sp.exp, sp.Sum):
+        return expr
+    top, bottom = expr.base.as_numer_denom()
+    return bottom / top

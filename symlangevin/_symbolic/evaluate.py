@@ -1,17 +1,21 @@
 """Evaluate the loop representation with NumPy: for checks and analysis, never for sampling."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from math import prod
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from scipy import special
 
 from .._arrays import Array, Floats
-from .functions import FUNCTIONS
-from .nodes import FLAT, Datum, Extent, Fold, Loop, Prod, Read, Start, Varying, Whole
+from .functions import FUNCTIONS, WeightedLog
+from .nodes import FLAT, Datum, Extent, Fold, Loop, Prod, Read, Start, Varying, Whole, free_indexes
 from .program import Binding, Output, Range
+
+_AT_ONCE = 1 << 21
 
 
 @dataclass(frozen=True)
@@ -32,16 +36,25 @@ class Grid:
 
     def enter(self, index: sp.Symbol, lower: sp.Expr, upper: sp.Expr) -> "Grid":
         """The grid inside a loop."""
+        return next(self._parts(index, lower, upper, None))
+
+    def _parts(
+        self, index: sp.Symbol, lower: sp.Expr, upper: sp.Expr, most: int | None
+    ) -> Iterator["Grid"]:
+        """The grid inside a loop, at `most` steps of it at a time; one part even if it is empty."""
         first, last = self.integers(lower), self.integers(upper)
         lengths = np.where(self.live, last - first + 1, 0) if np.ndim(last - first) else None
         count = max(int(last - first + 1 if lengths is None else lengths.max(initial=0)), 0)
-        steps = np.arange(count).reshape(count, *(1,) * len(self.shape))
-        return replace(
-            self,
-            indexes={**self.indexes, index: first + steps},
-            shape=(count, *self.shape),
-            live=self.live if lengths is None else steps < lengths,
-        )
+        stride = most or max(count, 1)
+        for start in range(0, max(count, 1), stride):
+            steps = np.arange(start, min(start + stride, count))
+            steps = steps.reshape(len(steps), *(1,) * len(self.shape))
+            yield replace(
+                self,
+                indexes={**self.indexes, index: first + steps},
+                shape=(len(steps), *self.shape),
+                live=self.live if lengths is None else steps < lengths,
+            )
 
     def enter_all(self, ranges: Sequence[Range]) -> "Grid":
         return reduce(lambda grid, r: grid.enter(r.index, r.lower, r.upper), ranges, self)
@@ -101,17 +114,22 @@ class Grid:
         return self._apply(expr, [self.value(arg) for arg in expr.args])
 
     def _fold(self, fold: Fold) -> Any:
-        inner = self.enter(fold.index, *fold.limits)
-        terms = inner.value(fold.body) + np.zeros((inner.shape[0], *(1,) * len(self.shape)))
-        if inner.live is not self.live:
-            terms = np.where(inner.live, terms, fold.neutral)
         reducers: dict[type, np.ufunc] = {Loop: np.add, Prod: np.multiply}
-        return reducers.get(type(fold), np.maximum).reduce(terms, axis=0, initial=fold.neutral)
+        reducer, total = reducers.get(type(fold), np.maximum), fold.neutral
+        outer = prod(np.broadcast_shapes(*(np.shape(self.indexes[k]) for k in free_indexes(fold))))
+        for inner in self._parts(fold.index, *fold.limits, max(_AT_ONCE // max(outer, 1), 1)):
+            terms = inner.value(fold.body) + np.zeros((inner.shape[0], *(1,) * len(self.shape)))
+            if inner.live is not self.live:
+                terms = np.where(inner.live, terms, fold.neutral)
+            total = reducer(total, reducer.reduce(terms, axis=0, initial=fold.neutral))
+        return total
 
     @staticmethod
     def _apply(expr: sp.Expr, args: list[Any]) -> Any:
         if isinstance(expr, Whole):
             return np.rint(args[0])
+        if isinstance(expr, WeightedLog):
+            return special.xlogy(*args)
         if expr.is_Add or expr.is_Mul:
             return reduce(np.add if expr.is_Add else np.multiply, args)
         return np.power(*args) if expr.is_Pow else FUNCTIONS[type(expr)].numpy(*args)

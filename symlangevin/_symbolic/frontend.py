@@ -1,7 +1,8 @@
 """The front end's driver: the user's expressions in, a `Program` out."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from ..errors import ModelError
 from .declare import declared_shape
+from .limits import check_expression, check_operations, tree_size
 from .lower import Lowering
 from .nodes import FLAT, Extent, Loop, Unknown, Whole, walk
-from .program import Output, Program, Range, Table, Variable
+from .program import Output, Program, Range, Switch, Table, Variable
 from .scope import Names, Scope
 from .stable import stabilise
-from .text import brief
+from .text import brief, index_name
 
 
 def as_expression(value: Any, what: str) -> sp.Basic:
@@ -25,10 +27,9 @@ def as_expression(value: Any, what: str) -> sp.Basic:
         rows = [row if isinstance(row, list | tuple) else [row] for row in value]
         if len({len(row) for row in rows}) == 1:
             return sp.ImmutableMatrix([[as_expression(x, what) for x in row] for row in rows])
-    if isinstance(value, sp.MatrixBase):
-        return sp.ImmutableMatrix(value)
-    if isinstance(value, sp.Expr | Boolean):
-        return value
+    if isinstance(value, sp.MatrixBase | sp.Expr | Boolean):
+        check_expression(value, what)
+        return sp.ImmutableMatrix(value) if isinstance(value, sp.MatrixBase) else value
     if isinstance(value, int | float | np.integer | np.floating):
         return sp.S(value)
     raise ModelError(
@@ -49,7 +50,9 @@ class FrontEnd:
     ) -> None:
         self._names = Names(variables, data_names)
         self._lowering = Lowering(self._names, rolls=rolls)
-        for node in walk(sp.Tuple(*expressions)):
+        self._switches: tuple[Switch, ...] = ()
+        bounds = [b for v in variables for b in (v.lower, v.upper) if isinstance(b, sp.Basic)]
+        for node in walk(sp.Tuple(*expressions, *bounds)):
             if isinstance(node, sp.IndexedBase | sp.MatrixSymbol):
                 self._names.note_array(node)
 
@@ -59,7 +62,21 @@ class FrontEnd:
             raise ModelError(f"{brief(expr)} is a condition, not a potential. Give -log density.")
         body = self._lowering.scalar(expr, Scope())
         self.require_all_used("the potential")
-        return Output("U", stabilise(body - self._log_jacobian()))
+        output = Output("U", self._finished(body - self._log_jacobian()))
+        self._switches = tuple(self._switches_in(body))
+        return output
+
+    def _switches_in(self, potential: sp.Expr) -> Iterator[Switch]:
+        terms: dict[sp.Expr, list[tuple[sp.Expr, set[sp.Expr]]]] = {}
+        for (node, context), (source, body) in self._names.switches.items():
+            if body is None:
+                inner = context.ranges[-1].index if context.ranges else None
+                whole = potential if inner is None else self._names.bodies.get(inner, sp.S.Zero)
+                if whole not in terms:
+                    terms[whole] = [(term, set(walk(term))) for term in sp.Add.make_args(whole)]
+                body = sp.Add(*(term for term, nodes in terms[whole] if node in nodes))
+            if body != 0:
+                yield Switch(node, stabilise(body), context, source)
 
     def array(self, name: str, expr: sp.Basic) -> Output:
         """A scalar, a condition, a matrix, a whole array, or an expression with free indexes."""
@@ -67,7 +84,7 @@ class FrontEnd:
             expr = expr[tuple(sp.Dummy("k", integer=True) for _ in expr.shape)]
         scope = Scope()
         for symbol, (lower, upper) in self._free_indexes(name, expr).items():
-            scope, span = scope.enter(str(symbol.name), lower, upper)
+            scope, span = scope.enter(index_name(symbol), lower, upper)
             scope = scope.bind({symbol: span.index})
         if isinstance(expr, sp.MatrixExpr | sp.MatrixBase) and tuple(expr.shape) != (1, 1):
             scope, rows = scope.enter("", 0, self._lowering.integer(expr.rows, scope, expr) - 1)
@@ -75,7 +92,14 @@ class FrontEnd:
             body = self._lowering.entry(expr, rows.index, cols.index, scope)
         else:
             body = self._lowering.scalar(expr, scope)
-        return Output(name, stabilise(body), scope.context.ranges, is_condition(expr))
+        return Output(name, self._finished(body), scope.context.ranges, is_condition(expr))
+
+    def _finished(self, body: sp.Expr) -> sp.Expr:
+        if self._lowering.rolls:
+            check_operations(sum(1 for node in walk(body) if node.args), tree_size(body))
+        body = stabilise(body)
+        _check_constants(body)
+        return body
 
     def require_all_used(self, where: str) -> None:
         for slot, variable in enumerate(self._names.variables):
@@ -95,6 +119,7 @@ class FrontEnd:
             bounds,
             tuple(names.obligations),
             names.index_names,
+            self._switches,
         )
 
     def _entries(self, slot: int) -> tuple[Unknown, tuple[Range, ...]]:
@@ -132,7 +157,7 @@ class FrontEnd:
 
     def _scalar_log_jacobians(self, slots: list[int]) -> sp.Expr:
         """Scalars with the same bounds; many of them share one loop."""
-        if len(slots) < 8:
+        if len(slots) < 8 or not self._lowering.rolls:
             return sp.Add(*(self._lowering.log_jacobian(Unknown(slot), slot) for slot in slots))
         _, span = Scope().enter("", 0, len(slots) - 1)
         position = self._names.table(Table(np.array(slots, float), of_starts=True), span.index)
@@ -157,6 +182,25 @@ class FrontEnd:
             return self._lowering.integer(shape[axis], Scope(), read)
         whole = self._lowering.read(array, (), Scope(), read)
         return Extent(whole, axis)
+
+
+def _check_constants(body: sp.Expr) -> None:
+    """Stabilising has absorbed what it can, such as the 10**400 in log(10**400 * x)."""
+    seen, stack = set(), [body]
+    while stack:
+        node = stack.pop()
+        if node in seen:
+            continue
+        seen.add(node)
+        if not node.is_number:
+            stack.extend(node.args)
+        elif not (
+            (value := node if node.is_Number else node.evalf(17)).is_real and isfinite(value)
+        ):
+            raise ModelError(
+                f"The expression holds the constant {value.evalf(3)}, which no finite double "
+                "can hold. Look for a division by zero, or rescale the model."
+            )
 
 
 def is_condition(expr: sp.Basic) -> bool:

@@ -12,6 +12,8 @@ import numpy as np
 import sympy as sp
 from scipy import special
 
+from .nodes import varies
+
 
 class Primitive(sp.Function):
     """A function that is computed as one step, for accuracy or to keep SymPy from rewriting it."""
@@ -135,6 +137,12 @@ class Larger(Primitive):
         return second_wins if argindex == 2 else 1 - second_wins
 
 
+class WeightedLog(Primitive):
+    """w log(p), and 0 where the datum w is 0. `stabilise` writes it with the other functions."""
+
+    textbook = staticmethod(lambda w, p: sp.S.Zero if w.is_zero else w * sp.log(p))
+
+
 class Flat(Primitive):
     """A function whose derivative is taken to be zero."""
 
@@ -160,6 +168,11 @@ class Less(Flat):
 
 class Equal(Flat):
     textbook = staticmethod(lambda a, b: sp.Piecewise((1, sp.Eq(a - b, 0)), (0, True)))
+
+    @classmethod
+    def eval(cls, *args: sp.Expr) -> sp.Expr | None:
+        gap = args[0] - args[1]
+        return sp.S(int(bool(gap.is_zero))) if gap.is_Number else super().eval(*args)
 
 
 class Shift(Flat):
@@ -239,10 +252,17 @@ FUNCTIONS: dict[type, Rule] = {
 def partial(call: sp.Expr, position: int) -> sp.Expr:
     """The derivative of a `Pow` or a function (not `Select`) in its argument at `position`."""
     if call.is_Pow:
-        base, exponent = call.args
-        return call * sp.log(base) if position else exponent * base ** (exponent - 1)
+        return _power_partial(call, position)
     if isinstance(call, sp.tanh):
         return 4 * Sigmoid(2 * call.args[0]) * Sigmoid(-2 * call.args[0])
     if isinstance(call, sp.erf):
         return 2 * Exp(-(call.args[0] ** 2)) / sp.sqrt(sp.pi)
     return call.fdiff(position + 1)
+
+
+def _power_partial(call: sp.Expr, position: int) -> sp.Expr:
+    """A zero in the data, as the base or as the exponent, makes the power constant."""
+    base, exponent = call.args
+    if position:
+        return call * sp.log(base if varies(base) else base + Equal(base, 0))
+    return exponent * base ** (exponent - 1 + (0 if varies(exponent) else Equal(exponent, 0)))

@@ -1,20 +1,30 @@
 """Lower the user's scalar SymPy to the loop representation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import sympy as sp
+from sympy.core.relational import Relational
+from sympy.logic.boolalg import BooleanFunction
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from ..errors import ModelError
 from . import matrices, reroll
 from .declare import declared_shape
-from .functions import Exp, Select, Sigmoid, Softplus
+from .domains import GAMMAS, lower_support, require_domain
+from .functions import Equal, Exp, Less, Quotient, Select, Sigmoid, Sign, Softplus
+from .limits import check_operations
 from .nodes import Datum, Extent, Fold, Loop, Prod, Unknown, Whole, varies
 from .program import Obligation, Table
 from .scope import Names, Scope
 from .spellings import SPELLINGS
-from .text import brief
+from .terms import covariance, support
+from .text import brief, index_name
+
+_ZERO = sp.S.Zero
+_LOWERED_PER_OPERATION = 3
+"""Names and numbers are lowered too, so this early count allows more than the final one."""
+_STEPS = (Relational, sp.sign, sp.Heaviside, sp.floor, sp.ceiling, sp.Mod)
 
 
 class Lowering:
@@ -22,7 +32,8 @@ class Lowering:
 
     def __init__(self, names: Names, *, rolls: bool = True) -> None:
         self.names = names
-        self._rolls = rolls
+        self.rolls = rolls
+        self._top = Scope()
         self._bound_tables: dict[tuple[int, int], int] = {}
         self._done: dict[tuple[sp.Basic, int], tuple[sp.Expr, Scope]] = {}
 
@@ -30,6 +41,8 @@ class Lowering:
         key = (expr, id(scope))
         if key not in self._done:  # The entry holds the scope, so that its id stays its own.
             self._done[key] = (self._scalar(expr, scope), scope)
+            if self.rolls:
+                check_operations(len(self._done) // _LOWERED_PER_OPERATION)
         return self._done[key][0]
 
     def entry(self, matrix: sp.Basic, row: sp.Expr, column: sp.Expr, scope: Scope) -> sp.Expr:
@@ -73,6 +86,8 @@ class Lowering:
         for side, bound in enumerate((variable.lower, variable.upper)):
             if isinstance(bound, np.ndarray):
                 found.append(self._bound_table(slot, side, bound, indexes))
+            elif isinstance(bound, sp.IndexedBase | sp.MatrixSymbol) and variable.shape:
+                found.append(self._bound_array(slot, bound, indexes))
             else:
                 found.append(None if bound is None else self._bound(bound, variable.name))
         return found
@@ -91,13 +106,34 @@ class Lowering:
         return sp.log(upper - lower) - Softplus(unknown) - Softplus(-unknown)
 
     def _bound(self, bound: sp.Expr, name: str) -> sp.Expr:
-        on_variables = {v.symbol for v in self.names.variables if bound.has(v.symbol)}
-        if on_variables:
+        self._check_bound(bound, name)
+        return self.scalar(bound, self._top)
+
+    def _bound_array(self, slot: int, bound: sp.Basic, indexes: Sequence[sp.Expr]) -> sp.Expr:
+        """An entry of a data array that holds one bound for each entry of the variable."""
+        variable = self.names.variables[slot]
+        self._check_bound(bound, variable.name)
+        if len(declared_shape(bound) or ()) != len(variable.shape):
+            raise ModelError(
+                f"The bound {bound} of {variable.name} must have the shape {variable.shape}, as "
+                f"{variable.name} has. Declare it so, or give one number."
+            )
+        whole = Datum(self.names.data_slot(bound, self._top))
+        for axis in range(len(indexes)):
+            self._require_fit(slot, axis, Extent(whole, axis))
+        return Datum(whole.slot, *indexes)
+
+    def _require_fit(self, slot: int, axis: int, extent: sp.Expr) -> None:
+        source = sp.Symbol(f"the bounds of {self.names.variables[slot].name}")
+        sizes = (extent, Extent(Unknown(slot), axis))
+        self.names.require(Obligation("agree", sizes, self._top.context, source))
+
+    def _check_bound(self, bound: sp.Expr, name: str) -> None:
+        if any(map(self.names.is_variable, bound.free_symbols)):
             raise ModelError(
                 f"The bound {bound} of {name} depends on a variable. Bounds may hold numbers and "
                 "data only: sample the difference as a positive variable instead."
             )
-        return self.scalar(bound, Scope())
 
     def _bound_table(
         self, slot: int, side: int, values: np.ndarray, indexes: Sequence[sp.Expr]
@@ -111,9 +147,7 @@ class Lowering:
         if (slot, side) not in self._bound_tables:
             self._bound_tables[slot, side] = self.names.add(Table(values))
             for axis, extent in enumerate(values.shape):
-                sizes = (sp.S(extent), Extent(Unknown(slot), axis))
-                source = sp.Symbol(f"the bounds of {variable.name}")
-                self.names.require(Obligation("agree", sizes, Scope().context, source))
+                self._require_fit(slot, axis, sp.S(extent))
         return Datum(self._bound_tables[slot, side], *indexes)
 
     def _scalar(self, expr: sp.Basic, scope: Scope) -> sp.Expr:
@@ -132,13 +166,18 @@ class Lowering:
         if isinstance(expr, sp.Indexed):
             indexes = [self.integer(index, scope, expr) for index in expr.indices]
             return self.read(expr.base, indexes, scope, expr)
-        if isinstance(expr, MatrixElement | sp.Trace | sp.Determinant | sp.DotProduct):
+        if isinstance(expr, MatrixElement | sp.Trace | sp.Determinant | sp.DotProduct | covariance):
             return matrices.scalar_of(self, expr, scope)
         if isinstance(expr, sp.Sum | sp.Product):
             return self._fold(expr, expr.limits, scope)
         if isinstance(expr, sp.Piecewise):
-            return self._piecewise(expr, expr.args, scope)
-        if expr.is_Add and self._rolls:
+            _check_not_lifted(expr, scope)
+            return self._piecewise(expr, expr.args, scope, on_data=True)
+        if isinstance(expr, support):
+            return lower_support(self, expr, scope)
+        if expr.is_Mul and self.rolls:
+            return reroll.lower_product(self, expr.args, scope)
+        if expr.is_Add and self.rolls:
             return reroll.lower_sum(self, expr.args, scope)
         return self._call(expr, scope)
 
@@ -147,14 +186,33 @@ class Lowering:
             raise ModelError(f"{expr} is an array, used as a number. Index it, as in {expr}[i].")
         spelling = SPELLINGS.get(type(expr))
         odd_order = isinstance(expr, sp.polygamma) and expr.args[0] not in range(9)
-        if spelling is not None and not odd_order:
-            return spelling(*(self.scalar(arg, scope) for arg in expr.args))
+        is_constant = isinstance(expr, GAMMAS) and expr.is_number
+        if spelling is not None and not odd_order and not is_constant:
+            return self._spelled(expr, spelling, scope)
         if expr.is_number:
             return _number(expr.evalf(17))
         raise ModelError(
             f"{brief(expr)} uses {type(expr).__name__}, for which there is no derivative rule. "
             "Write it with the supported functions, or compute it beforehand and pass it as data."
         )
+
+    def _spelled(self, call: sp.Basic, spelling: Callable[..., sp.Expr], scope: Scope) -> sp.Expr:
+        lower = self._condition if isinstance(call, BooleanFunction) else self.scalar
+        parts = call.args[:2] if isinstance(call, sp.KroneckerDelta) else call.args
+        args = [lower(part, scope) for part in parts]
+        require_domain(self.names, call, args, scope)
+        result = spelling(*args)
+        if result.is_number:
+            return _number(result)
+        if isinstance(call, _STEPS):
+            for node in _outermost_steps(result):
+                self.names.note_switch(node, scope, call)
+        return result
+
+    def _condition(self, condition: sp.Basic, scope: Scope) -> sp.Expr:
+        """A condition as 0 or 1. A plain symbol counts as true where it is not 0."""
+        value = self.scalar(condition, scope)
+        return 1 - Equal(value, 0) if condition.is_Symbol else value
 
     def _fold(self, expr: sp.Basic, limits: Sequence[sp.Tuple], scope: Scope) -> sp.Expr:
         if not limits:
@@ -164,25 +222,39 @@ class Lowering:
             raise ModelError(f"{brief(expr)} has an infinite limit. Cut it off at a finite one.")
         lower, upper = (self.integer(end, scope, expr) for end in ends)
         self.names.require(Obligation("limits", (lower, upper), scope.context, expr, str(symbol)))
-        inner, span = scope.enter(str(symbol), lower, upper)
+        inner, span = scope.enter(index_name(symbol), lower, upper)
         body = self._fold(expr, limits[:-1], inner.bind({symbol: span.index}))
         kind: type[Fold] = Loop if isinstance(expr, sp.Sum) else Prod
-        return kind.over(body, span.index, lower, upper)
+        return self.names.close(kind, body, span)
 
-    def _piecewise(self, expr: sp.Basic, pieces: Sequence[sp.Tuple], scope: Scope) -> sp.Expr:
+    def _piecewise(
+        self, expr: sp.Basic, pieces: Sequence[sp.Tuple], scope: Scope, *, on_data: bool
+    ) -> sp.Expr:
+        """`on_data`: whether the conditions before these pieces were all on data alone."""
         (value, condition), *others = pieces
-        if value.is_infinite:
+        holds = self._condition(condition, scope)
+        on_data = on_data and not varies(holds)
+        if value.is_Atom and value.is_infinite:
+            if on_data:
+                self._forbid(expr, scope.guard(holds), "is infinite{place}. Drop those data.")
+                return self._piecewise(expr, others, scope, on_data=True) if others else _ZERO
             raise ModelError(
                 f"{brief(expr)} has an infinite wall, which a gradient cannot see. Give the "
                 "variable's range in bounds={variable: (lower, upper)} instead."
             )
         if condition is sp.true:
             return self.scalar(value, scope)
-        holds = self.scalar(condition, scope)
-        then = self.scalar(value, scope.guard(holds))
+        then, rest = self.scalar(value, scope.guard(holds)), scope.guard(1 - holds)
         if others:
-            return Select(holds, then, self._piecewise(expr, others, scope.guard(1 - holds)))
-        return Select(holds, then, self.names.table(Table(np.array(np.nan))))
+            return Select(holds, then, self._piecewise(expr, others, rest, on_data=on_data))
+        if not on_data:
+            return Select(holds, then, self.names.table(Table(np.array(np.nan))))
+        self._forbid(expr, rest, "has no piece that applies{place}. End it with (value, True).")
+        return Select(holds, then, 0)
+
+    def _forbid(self, source: sp.Basic, scope: Scope, reason: str) -> None:
+        """Require that the data never lead into `scope`."""
+        self.names.require(Obligation("holds", (_ZERO, _ZERO), scope.context, source, reason))
 
     def _whole(self, value: sp.Expr, scope: Scope, source: sp.Basic) -> sp.Expr:
         if value.is_Integer or value.is_Symbol or isinstance(value, Whole | Extent):
@@ -193,18 +265,46 @@ class Lowering:
         return Whole(value)
 
 
+def _outermost_steps(spelled: sp.Expr) -> Iterator[sp.Expr]:
+    """The steps of a variable in what one of `_STEPS` became."""
+    if isinstance(spelled, Less | Sign | Quotient):
+        if varies(spelled):
+            yield spelled
+    elif spelled.is_Add or spelled.is_Mul:
+        for arg in spelled.args:
+            yield from _outermost_steps(arg)
+
+
+def _check_not_lifted(piecewise: sp.Piecewise, scope: Scope) -> None:
+    """SymPy moves a `Piecewise` out of an inner sum when the outer one is built."""
+    summed = {index for total in piecewise.atoms(sp.Sum, sp.Product) for index in total.variables}
+    for _, condition in piecewise.args if summed else ():
+        for index in summed & condition.free_symbols - scope.bound.keys():
+            raise ModelError(
+                f"The condition {brief(condition)} stands outside the Sum over {index}: SymPy "
+                "lifts a Piecewise out of an inner sum, which changes its meaning. In a nested "
+                "sum, write the condition with Heaviside, KroneckerDelta, Max or Min instead."
+            )
+
+
 def _may_be_whole(value: sp.Expr) -> bool:
     if value.is_Add or value.is_Mul:
         return all(map(_may_be_whole, value.args))
     return bool(value.is_Integer or not (value.is_number or value.is_Pow))
 
 
+def _is_finite(value: sp.Expr) -> bool:
+    return bool(value.is_Rational or value.is_Float or value.evalf(17).is_real)
+
+
 def _number(value: sp.Expr) -> sp.Expr:
-    if not (value.is_real and value.is_finite):
+    if not _is_finite(value):
         raise ModelError(
             f"The expression holds {value}, which is not a finite real number. Look for a division "
             "by zero, or the log or root of a negative constant."
         )
+    if value.is_Float and value._prec < 53:  # Or SymPy would do sums with it at low precision.
+        value = sp.Float(value, precision=53)
     if value.is_Float and abs(value) < 2**30 and float(2 * value).is_integer() and float(value):
         return sp.Rational(int(2 * value), 2)
     return sp.S.Zero if value.is_zero else value

@@ -1,6 +1,7 @@
 """Lower matrix algebra, one entry at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from itertools import product
 from typing import Any, Literal
 
 import numpy as np
@@ -11,9 +12,10 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from ..errors import ModelError
 from .functions import Equal, Exp, Less, Select
-from .nodes import Datum, Loop, free_indexes, varies
+from .nodes import Datum, Fold, Loop, Prod, free_indexes, varies
 from .program import Derived, Obligation, Table
 from .scope import Lowerer, Scope
+from .terms import covariance
 from .text import brief
 
 _ZERO = sp.S.Zero
@@ -30,7 +32,7 @@ def only_entry(lower: Lowerer, matrix: sp.Basic, scope: Scope) -> sp.Expr:
 
 
 def scalar_of(lower: Lowerer, expr: sp.Expr, scope: Scope) -> sp.Expr:
-    """Lower an element, a trace, a dot product or a determinant."""
+    """Lower an element, a trace, a dot product, a determinant or a check of a covariance."""
     matrix = expr.args[0]
     if isinstance(expr, MatrixElement):
         indexes = [lower.integer(index, scope, expr) for index in expr.args[1:]]
@@ -45,10 +47,33 @@ def scalar_of(lower: Lowerer, expr: sp.Expr, scope: Scope) -> sp.Expr:
     if isinstance(expr, sp.DotProduct):
         left, right = (v if v.cols == 1 else sp.Transpose(v) for v in expr.args)
         return _chain(lower, [sp.Transpose(left), right], _ZERO, _ZERO, scope)
+    if isinstance(expr, covariance):
+        _derived(lower, "definite", matrix, scope)
+        return _ZERO
+    return _determinant(lower, matrix, scope)
+
+
+def _determinant(lower: Lowerer, matrix: sp.Basic, scope: Scope) -> sp.Expr:
+    _agree(lower, matrix.rows, matrix.cols, scope, matrix)
+    if _is_diagonal(matrix):
+        return _sum(lower, matrix.rows, scope, lambda k, s: _diagonal(lower, matrix, k, s), Prod)
+    scale, rest = _scaled(matrix)
+    if scale != 1:
+        size = lower.integer(matrix.rows, scope, matrix)
+        return lower.scalar(scale, scope) ** size * _determinant(lower, rest, scope)
     slot = _derived(lower, "slogdet", matrix, scope)
     if slot is None:
-        return lower.scalar(_explicit(matrix).det(method="berkowitz"), scope)
+        return _expanded(_explicit(lower, matrix, scope))
     return Datum(slot, 0) * Exp(Datum(slot, 1))
+
+
+def _scaled(matrix: sp.Basic) -> tuple[sp.Expr, sp.Basic]:
+    """A matrix as a number times a matrix, which may then be plain data."""
+    if not isinstance(matrix, sp.MatMul):
+        return sp.S.One, matrix
+    factors = [arg for arg in matrix.args if arg.is_Matrix]
+    scale = sp.Mul(*(arg for arg in matrix.args if not arg.is_Matrix))
+    return scale, factors[0] if len(factors) == 1 else sp.MatMul(*factors)
 
 
 def entry(lower: Lowerer, matrix: sp.Basic, row: sp.Expr, col: sp.Expr, scope: Scope) -> sp.Expr:
@@ -91,28 +116,36 @@ def entry(lower: Lowerer, matrix: sp.Basic, row: sp.Expr, col: sp.Expr, scope: S
         return _block(lower, matrix, row, col, scope)
     if isinstance(matrix, sp.ZeroMatrix | sp.OneMatrix):
         return sp.S(int(isinstance(matrix, sp.OneMatrix)))
-    diagonal = _diagonal(lower, matrix, row, scope)
-    if diagonal is None:
+    if not _is_diagonal(matrix):
         raise ModelError(
             f"{brief(matrix)} uses {type(matrix).__name__}, which cannot be compiled. "
             "Write it with products, sums and transposes, or as a Sum over indexes."
         )
-    return diagonal if row == col else diagonal * Equal(row, col)
+    return _diagonal(lower, matrix, row, scope) * Equal(row, col)
 
 
-def _diagonal(lower: Lowerer, matrix: sp.Basic, k: sp.Expr, scope: Scope) -> sp.Expr | None:
+def _is_diagonal(matrix: sp.Basic) -> bool:
+    """Whether a matrix is square and diagonal by its form."""
+    if isinstance(matrix, sp.MatPow):
+        return _is_diagonal(matrix.base)
+    if isinstance(matrix, sp.MatrixBase):
+        return bool(matrix.is_square and all(r == c for r, c in matrix.todok()))
+    kinds = sp.Identity | mx.DiagMatrix | mx.DiagonalMatrix
+    return isinstance(matrix, kinds) and matrix.rows == matrix.cols
+
+
+def _diagonal(lower: Lowerer, matrix: sp.Basic, k: sp.Expr, scope: Scope) -> sp.Expr:
     """Entry (k, k) of a square matrix that is diagonal by its form."""
     if isinstance(matrix, sp.Identity):
         return sp.S.One
     if isinstance(matrix, mx.DiagMatrix):
         vector = matrix.args[0]
         return entry(lower, vector if vector.cols == 1 else sp.Transpose(vector), k, _ZERO, scope)
-    if isinstance(matrix, mx.DiagonalMatrix) and matrix.rows == matrix.cols:
-        return entry(lower, matrix.arg, k, k, scope)
     if isinstance(matrix, sp.MatPow):
-        base = _diagonal(lower, matrix.base, k, scope)
-        return None if base is None else base ** lower.scalar(matrix.exp, scope)
-    return None
+        return _diagonal(lower, matrix.base, k, scope) ** lower.scalar(matrix.exp, scope)
+    if isinstance(matrix, sp.MatrixBase):
+        return _literal(lower, matrix.diagonal(), _ZERO, k, scope)
+    return entry(lower, matrix.arg, k, k, scope)
 
 
 def _chain(
@@ -122,9 +155,8 @@ def _chain(
     if not rest:
         return entry(lower, first, row, col, scope)
     _agree(lower, first.cols, rest[0].rows, scope, sp.Tuple(first, rest[0]))
-    diagonal = _diagonal(lower, first, row, scope)
-    if diagonal is not None:
-        return diagonal * _chain(lower, rest, row, col, scope)
+    if _is_diagonal(first):
+        return _diagonal(lower, first, row, scope) * _chain(lower, rest, row, col, scope)
 
     def term(k: sp.Expr, inner: Scope) -> sp.Expr:
         return entry(lower, first, row, k, inner) * _chain(lower, rest, k, col, inner)
@@ -133,12 +165,16 @@ def _chain(
 
 
 def _sum(
-    lower: Lowerer, size: Any, scope: Scope, term: Callable[[sp.Expr, Scope], sp.Expr]
+    lower: Lowerer,
+    size: Any,
+    scope: Scope,
+    term: Callable[[sp.Expr, Scope], sp.Expr],
+    kind: type[Fold] = Loop,
 ) -> sp.Expr:
     if size == 1:
         return term(_ZERO, scope)
     inner, span = scope.enter("", 0, lower.integer(size, scope, size) - 1)
-    return Loop.over(term(span.index, inner), span.index, span.lower, span.upper)
+    return lower.names.close(kind, term(span.index, inner), span)
 
 
 def _agree(lower: Lowerer, a: Any, b: Any, scope: Scope, source: sp.Basic) -> None:
@@ -156,7 +192,14 @@ def _literal(lower: Lowerer, matrix: Any, row: sp.Expr, col: sp.Expr, scope: Sco
     if row.is_Integer and col.is_Integer and 0 <= row < matrix.rows and 0 <= col < matrix.cols:
         return lower.scalar(matrix[int(row), int(col)], scope)
     entries = {at: lower.scalar(value, scope) for at, value in matrix.todok().items()}
-    numbers = np.zeros(matrix.shape)
+    return _chosen(lower, entries, matrix.shape, row, col)
+
+
+def _chosen(
+    lower: Lowerer, entries: Mapping[tuple[int, int], sp.Expr], shape: Any, row: Any, col: Any
+) -> sp.Expr:
+    """The one of some lowered entries that stands at (`row`, `col`)."""
+    numbers = np.zeros(shape)
     others = []
     for (r, c), value in sorted(entries.items()):
         if value.is_number:
@@ -183,9 +226,8 @@ def _power(lower: Lowerer, matrix: Any, row: sp.Expr, col: sp.Expr, scope: Scope
     base, exponent = matrix.base, matrix.exp
     if tuple(base.shape) == (1, 1):
         return only_entry(lower, base, scope) ** lower.scalar(exponent, scope)
-    diagonal = _diagonal(lower, matrix, row, scope)
-    if diagonal is not None:
-        return diagonal * Equal(row, col)
+    if _is_diagonal(matrix):
+        return _diagonal(lower, matrix, row, scope) * Equal(row, col)
     if not exponent.is_Integer or abs(exponent) > 8:
         raise ModelError(
             f"{brief(matrix)} is a matrix power that is not an integer from -8 to 8. "
@@ -194,16 +236,20 @@ def _power(lower: Lowerer, matrix: Any, row: sp.Expr, col: sp.Expr, scope: Scope
     if exponent != -1:
         factor = base if exponent > 0 else sp.Inverse(base)
         return _chain(lower, [factor] * abs(exponent) or [sp.Identity(base.rows)], row, col, scope)
+    scale, rest = _scaled(base)
+    if scale != 1:
+        return _power(lower, sp.Inverse(rest), row, col, scope) / lower.scalar(scale, scope)
     slot = _derived(lower, "inverse", base, scope)
     if slot is not None:
         return Datum(slot, row, col)
-    explicit = _explicit(base)
-    adjugate = _literal(lower, explicit.adjugate(), row, col, scope)
-    return adjugate / lower.scalar(explicit.det(method="berkowitz"), scope)
+    rows = _explicit(lower, base, scope)
+    places = product(range(len(rows)), repeat=2)
+    adjugate = {(c, r): (-1) ** (r + c) * _expanded(_minor(rows, r, c)) for r, c in places}
+    return _chosen(lower, adjugate, base.shape, row, col) / _expanded(rows)
 
 
 def _derived(
-    lower: Lowerer, operation: Literal["inverse", "slogdet"], matrix: sp.Basic, scope: Scope
+    lower: Lowerer, operation: Literal["inverse", "slogdet", "definite"], matrix: Any, scope: Scope
 ) -> int | None:
     """The slot that holds `operation` of a matrix, if the matrix is plain data."""
     size = lower.integer(matrix.rows, scope, matrix)
@@ -215,11 +261,23 @@ def _derived(
     return lower.names.add(Derived(operation, value, rows.index, cols.index, size, matrix))
 
 
-def _explicit(matrix: Any) -> sp.Matrix:
+def _explicit(lower: Lowerer, matrix: Any, scope: Scope) -> list[list[sp.Expr]]:
     if not sp.S(matrix.rows).is_Integer or matrix.rows > _LARGEST_SYMBOLIC_INVERSE:
         raise ModelError(
             f"{brief(matrix)} depends on a variable or an index, and such a matrix can be inverted "
             f"(or its determinant taken) only up to a literal size of {_LARGEST_SYMBOLIC_INVERSE}. "
             "Write the model in terms of the precision matrix or of a triangular factor."
         )
-    return sp.Matrix(matrix.rows, matrix.cols, lambda r, c: matrix[r, c])
+    indexes = [*map(sp.S, range(matrix.rows))]
+    return [[entry(lower, matrix, r, c, scope) for c in indexes] for r in indexes]
+
+
+def _minor(rows: list[list[sp.Expr]], r: int, c: int) -> list[list[sp.Expr]]:
+    return [row[:c] + row[c + 1 :] for row in rows[:r] + rows[r + 1 :]]
+
+
+def _expanded(rows: list[list[sp.Expr]]) -> sp.Expr:
+    """A determinant, by its first row."""
+    if not rows:
+        return sp.S.One
+    return sp.Add(*((-1) ** c * a * _expanded(_minor(rows, 0, c)) for c, a in enumerate(rows[0])))

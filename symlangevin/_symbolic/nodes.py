@@ -9,7 +9,7 @@ holds such a loop, and so on. Equal loops are therefore equal expressions, and n
 another. To change a loop's body, `open` it and build the new loop with `over`.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any, ClassVar
 
@@ -159,6 +159,14 @@ def varies(expr: sp.Expr) -> bool:
     if isinstance(expr, Extent | Start):
         return False
     return isinstance(expr, Varying) or any(map(varies, expr.args))
+
+
+def pairwise(join: Callable[[sp.Expr, sp.Expr], sp.Expr], items: Sequence[sp.Expr]) -> sp.Expr:
+    """Reduce as a balanced tree, which stays shallow however many items there are."""
+    if len(items) == 1:
+        return items[0]
+    middle = (len(items) + 1) // 2
+    return join(pairwise(join, items[:middle]), pairwise(join, items[middle:]))
 
 
 def walk(expr: sp.Expr) -> Iterator[sp.Expr]:

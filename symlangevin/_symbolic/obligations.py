@@ -1,66 +1,42 @@
 """Check indexes, limits and sizes against the data. The kernels check nothing."""
 
-from collections.abc import Iterator
-from math import prod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from sympy.matrices.expressions.matexpr import MatrixElement
 
 from ..errors import ModelError
-from .evaluate import Grid
-from .nodes import Datum, free_indexes
-from .program import Binding, Obligation, Range
-from .text import brief
+from .points import every_point, ranges_of
+from .program import Binding, Obligation
+from .text import at_row, brief
 
 MAX_LOOP = 10**9
-_POINTS_AT_ONCE = 1 << 22
+_LARGEST_INDEX = 2.0**53
 
 
 def discharge(obligation: Obligation, binding: Binding) -> None:
-    """Raise `ModelError` at the first point where the obligation fails."""
-    ranges = _ranges_that_matter(obligation)
-    for grid in _grids(Grid(binding), ranges):
+    """Raise `ModelError` at the first point where the obligation fails.
+
+    Only the loops that it depends on count: a kernel may lift a read out of the others, even out
+    of one that is empty.
+    """
+    context = obligation.context
+    needed = sp.Tuple(*obligation.values, *context.guards)
+    for grid in every_point(binding, ranges_of(needed, context.ranges)):
         values = [grid.value(value) for value in obligation.values]
-        failed = _FAILS[obligation.kind](*values) & grid.live
-        for guard in obligation.context.guards:
+        with np.errstate(all="ignore"):
+            failed = _FAILS[obligation.kind](*values)
+        for guard in context.guards:
             failed = failed & (grid.value(guard) != 0)
-        if np.any(failed) and prod(grid.shape):
-            point = tuple(np.argwhere(np.broadcast_to(failed, grid.shape).T)[0][::-1])
-
-            def at(value: Any, point: Any = point, shape: Any = grid.shape) -> float:
-                return float(np.broadcast_to(value, shape)[point])
-
-            where = [f"{r.name} = {at(grid.indexes[r.index]):.0f}" for r in ranges if r.name]
-            place = f" at {', '.join(where)}" if where else ""
-            raise ModelError(_MESSAGES[obligation.kind](obligation, place, *map(at, values)))
-
-
-def _ranges_that_matter(obligation: Obligation) -> list[Range]:
-    """A kernel may lift a read out of the other loops, even out of one that is empty."""
-    needed = set(free_indexes(sp.Tuple(*obligation.values, *obligation.context.guards)))
-    ranges = []
-    for span in reversed(obligation.context.ranges):
-        if span.index in needed:
-            ranges.append(span)
-            needed |= free_indexes(span.lower) | free_indexes(span.upper)
-    return ranges[::-1]
-
-
-def _grids(grid: Grid, ranges: list[Range]) -> Iterator[Grid]:
-    """The points of `ranges`, a bounded number at a time."""
-    if not ranges:
-        yield grid
-        return
-    outer, *inner = ranges
-    first, last = int(grid.integers(outer.lower)), int(grid.integers(outer.upper))
-    count = 1 if inner else _POINTS_AT_ONCE
-    while first <= last:
-        stop = min(first + count - 1, last)
-        part = grid.enter(outer.index, sp.S(first), sp.S(stop)).enter_all(inner)
-        yield part
-        per_index = max(prod(part.shape[:-1]), 1)
-        first, count = stop + 1, max(min(64 * count, _POINTS_AT_ONCE // per_index), 1)
+        if np.any(failed):
+            point = np.argmax(failed)
+            indexes = {index: int(array[point]) for index, array in grid.indexes.items()}
+            source, place = at_row(obligation.source, context.ranges, indexes)
+            found = (float(np.broadcast_to(value, grid.shape)[point]) for value in values)
+            message = _MESSAGES[obligation.kind]
+            raise ModelError(message(replace(obligation, source=source), place, *found))
 
 
 def _index_message(obligation: Obligation, place: str, index: float, extent: float) -> str:
@@ -73,7 +49,7 @@ def _index_message(obligation: Obligation, place: str, index: float, extent: flo
             "SymPy's Sum includes its upper limit: "
             f"write ({ranges[0].name}, {start}, {extent - 1:.0f})."
         )
-    elif any(datum.indexes for datum in obligation.values[0].atoms(Datum)):
+    elif any(index.atoms(sp.Indexed, MatrixElement) for index in source.args[1:]):
         remedy = "Codes count from 0: subtract 1 from codes that start at 1, and drop missing ones."
     else:
         remedy = "Indexes count from 0 and do not wrap around: narrow the limits."
@@ -88,9 +64,20 @@ def _limits_message(obligation: Obligation, place: str, lower: float, upper: flo
     runs = (
         f"In {brief(obligation.source)}, {obligation.name} runs from {lower:g} to {upper:g}{place}"
     )
-    if upper < lower:
+    if upper < lower - 1:
         return f"{runs}. SymPy would negate a sum with reversed limits: put the lower one first."
+    if upper - lower < MAX_LOOP:
+        return f"{runs}, too far from 0 to count in. Shift the index."
     return f"{runs}, past the limit of {MAX_LOOP:,} terms. Check the limits, or cut the sum short."
+
+
+def _bad_limits(lower: Any, upper: Any) -> Any:
+    return ~((upper >= lower - 1) & (upper - lower < MAX_LOOP) & (abs(upper) < _LARGEST_INDEX))
+
+
+def _holds_message(obligation: Obligation, place: str, holds: float, value: float) -> str:
+    reason = obligation.name.replace("{value}", f"{value:g}").replace("{place}", place)
+    return f"{brief(obligation.source)} {reason}"
 
 
 def _whole_message(obligation: Obligation, place: str, value: float) -> str:
@@ -109,13 +96,17 @@ def _agree_message(obligation: Obligation, place: str, a: float, b: float) -> st
 
 _FAILS: dict[str, Any] = {
     "index": lambda index, extent: ~((index >= 0) & (index < extent)),
-    "limits": lambda lower, upper: ~((upper >= lower - 1) & (upper - lower < MAX_LOOP)),
+    "limits": _bad_limits,
     "whole": lambda value: ~(np.abs(value - np.rint(value)) < 1e-9),
     "agree": np.not_equal,
+    "support": lambda holds, value: holds == 0,
+    "holds": lambda holds, value: holds == 0,
 }
 _MESSAGES: dict[str, Any] = {
     "index": _index_message,
     "limits": _limits_message,
     "whole": _whole_message,
     "agree": _agree_message,
+    "support": _holds_message,
+    "holds": _holds_message,
 }

@@ -47,9 +47,12 @@ class Table:
 
 @dataclass(frozen=True)
 class Derived:
-    """A data slot computed from a square matrix of data: `entry` at (`row`, `column`)."""
+    """A data slot computed from a square matrix of data: `entry` at (`row`, `column`).
 
-    operation: Literal["inverse", "slogdet"]
+    "definite" is only a check, that the matrix is a covariance; nothing reads its slot.
+    """
+
+    operation: Literal["inverse", "slogdet", "definite"]
     entry: sp.Expr
     row: sp.Symbol
     column: sp.Symbol
@@ -62,12 +65,16 @@ Slot = Given | Table | Derived
 
 @dataclass(frozen=True)
 class Range:
-    """An index, the user's name for it, and its limits, both of which count."""
+    """An index, the user's name for it, and its limits, both of which count.
+
+    A loop made from written-out terms keeps in `holes` what stood for each symbol in each term.
+    """
 
     index: sp.Symbol
     name: str
     lower: sp.Expr
     upper: sp.Expr
+    holes: dict[sp.Basic, tuple[sp.Basic, ...]] = field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True)
@@ -86,14 +93,29 @@ class Obligation:
     - "limits": `values` is (lower, upper).
     - "whole": `values` is one number, which must be an integer.
     - "agree": `values` is two sizes, which must be equal.
+    - "support", "holds": `values` is a condition that must hold, and a number to show if it does
+      not. `name` is the rest of the message, with {value} and {place} to fill in.
     """
 
-    kind: Literal["index", "limits", "whole", "agree"]
+    kind: Literal["index", "limits", "whole", "agree", "support", "holds"]
     values: tuple[sp.Expr, ...]
     context: Context
     source: sp.Basic
     name: str = ""
     axis: int = 0
+
+
+@dataclass(frozen=True)
+class Switch:
+    """A condition, sign or floor of a variable, where the potential might jump.
+
+    `body` is the terms that hold `node`, in the innermost loop around it.
+    """
+
+    node: sp.Expr
+    body: sp.Expr
+    context: Context
+    source: sp.Basic
 
 
 @dataclass(frozen=True)
@@ -121,6 +143,7 @@ class Program:
     bounds: tuple[tuple[Output | None, Output | None], ...]
     obligations: tuple[Obligation, ...]
     index_names: dict[tuple[str, int], str] = field(default_factory=dict)
+    switches: tuple[Switch, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

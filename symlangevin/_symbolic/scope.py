@@ -8,19 +8,25 @@ import sympy as sp
 
 from ..errors import ModelError
 from .declare import declared_shape
-from .nodes import Datum, Unknown, fresh_index, varies
+from .limits import MAX_BRANCHES, MAX_NESTED_LOOPS, check_nesting
+from .nodes import Datum, Fold, Unknown, fresh_index, varies
 from .program import Context, Given, Obligation, Range, Slot, Variable
 
 
 @dataclass(frozen=True)
 class Scope:
-    """The user's symbols that are bound at some point of an expression, and the loops there."""
+    """The user's symbols that are bound at some point of an expression, and the loops there.
+
+    `is_certain` is false in a branch that a condition on a variable may pass over.
+    """
 
     bound: Mapping[sp.Basic, sp.Expr] = field(default_factory=dict)
     context: Context = Context()
+    is_certain: bool = True
 
     def enter(self, name: str, lower: Any, upper: Any) -> tuple["Scope", Range]:
         """The scope inside a new loop, and that loop's range."""
+        check_nesting(len(self.context.ranges) + 1, MAX_NESTED_LOOPS, "sums or matrix products")
         span = Range(fresh_index(), name, sp.S(lower), sp.S(upper))
         context = replace(self.context, ranges=(*self.context.ranges, span))
         return replace(self, context=context), span
@@ -31,7 +37,8 @@ class Scope:
     def guard(self, condition: sp.Expr) -> "Scope":
         """The scope of a branch. Only a condition on data skips the branch's reads."""
         if varies(condition):
-            return self
+            return replace(self, is_certain=False)
+        check_nesting(len(self.context.guards) + 1, MAX_BRANCHES, "conditions on data")
         return replace(
             self, context=replace(self.context, guards=(*self.context.guards, condition))
         )
@@ -46,6 +53,8 @@ class Names:
         self.obligations: dict[Obligation, None] = {}
         self.index_names: dict[tuple[str, int], str] = {}
         self.used: set[int] = set()
+        self.switches: dict[tuple[sp.Expr, Context], tuple[sp.Basic, sp.Expr | None]] = {}
+        self.bodies: dict[sp.Symbol, sp.Expr] = {}
         self._data_names = set(data_names)
         self._variable_slots = {variable.name: k for k, variable in enumerate(variables)}
         self._data_slots: dict[str, int] = {}
@@ -87,6 +96,20 @@ class Names:
 
     def require(self, obligation: Obligation) -> None:
         self.obligations[obligation] = None
+
+    def note_switch(
+        self, node: sp.Expr, scope: Scope, source: sp.Basic, body: sp.Expr | None = None
+    ) -> None:
+        """Remember where the user's `source` may jump; by default, in the enclosing loop's body."""
+        self.switches.setdefault((node, scope.context), (source, body))
+
+    def close(self, kind: type[Fold], body: sp.Expr, span: Range) -> sp.Expr:
+        """The loop over `span`. Its body is remembered, for the switches in it."""
+        self.bodies[span.index] = body
+        return kind.over(body, span.index, span.lower, span.upper)
+
+    def is_variable(self, symbol: sp.Basic) -> bool:
+        return getattr(symbol, "name", None) in self._variable_slots
 
     def _check_same(self, symbol: sp.Basic) -> None:
         first = self._symbols.setdefault(symbol.name, symbol)

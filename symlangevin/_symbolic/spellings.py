@@ -1,7 +1,6 @@
 """SymPy's scalar functions and conditions, each in terms of the representation's own."""
 
 from collections.abc import Callable
-from functools import reduce
 
 import sympy as sp
 from sympy.codegen import cfunctions, numpy_nodes
@@ -23,7 +22,10 @@ from .functions import (
     Quotient,
     Select,
     Sign,
+    WeightedLog,
 )
+from .nodes import pairwise, varies
+from .terms import xlogy
 
 
 def _either(*conditions: sp.Expr) -> sp.Expr:
@@ -36,6 +38,10 @@ def _same(x: sp.Expr) -> sp.Expr:
 
 def _floor(x: sp.Expr) -> sp.Expr:
     return Quotient(*x.as_numer_denom())
+
+
+def _weighted_log(weight: sp.Expr, x: sp.Expr) -> sp.Expr:
+    return weight * sp.log(x) if varies(weight) else WeightedLog(weight, x)
 
 
 def _binomial(n: sp.Expr, k: sp.Expr) -> sp.Expr:
@@ -57,6 +63,7 @@ SPELLINGS: dict[type, Callable[..., sp.Expr]] = {
     cfunctions.log10: lambda x: sp.log(x) / sp.log(10),
     cfunctions.hypot: lambda a, b: sp.sqrt(a**2 + b**2),
     numpy_nodes.logaddexp: LogAddExp,
+    xlogy: _weighted_log,
     sp.cot: lambda x: sp.cos(x) / sp.sin(x),
     sp.sec: lambda x: 1 / sp.cos(x),
     sp.csc: lambda x: 1 / sp.sin(x),
@@ -73,8 +80,8 @@ SPELLINGS: dict[type, Callable[..., sp.Expr]] = {
     sp.digamma: lambda x: Polygamma(0, x),
     sp.trigamma: lambda x: Polygamma(1, x),
     sp.Abs: Absolute,
-    sp.Max: lambda *args: reduce(Larger, args),
-    sp.Min: lambda *args: -reduce(Larger, (-arg for arg in args)),
+    sp.Max: lambda *args: pairwise(Larger, args),
+    sp.Min: lambda *args: -pairwise(Larger, [-arg for arg in args]),
     sp.sign: Sign,
     sp.floor: _floor,
     sp.ceiling: lambda x: -_floor(-x),
@@ -94,6 +101,7 @@ SPELLINGS: dict[type, Callable[..., sp.Expr]] = {
     sp.And: sp.Mul,
     sp.Or: _either,
     sp.Not: lambda condition: 1 - condition,
-    sp.Xor: lambda *args: reduce(lambda a, b: 1 - Equal(a, b), args),
+    sp.Xor: lambda *args: pairwise(lambda a, b: 1 - Equal(a, b), args),
+    sp.Implies: lambda a, b: _either(1 - a, b),
     sp.ITE: Select,
 }

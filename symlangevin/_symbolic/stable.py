@@ -1,11 +1,12 @@
 """Rewrite forms that overflow or cancel into equal ones that do not."""
 
-from functools import reduce
+from functools import lru_cache
 
 import sympy as sp
 
 from .functions import (
     Absolute,
+    Equal,
     Exp,
     Expm1,
     Larger,
@@ -19,8 +20,9 @@ from .functions import (
     Sigmoid,
     Sign,
     Softplus,
+    WeightedLog,
 )
-from .nodes import Fold, Loop, Peak, Prod, free_indexes, rewrite, varies
+from .nodes import Fold, Loop, Peak, Prod, free_indexes, pairwise, rewrite, varies
 
 _ONE, _ZERO = sp.S.One, sp.S.Zero
 _Factored = tuple[sp.Expr, sp.Expr]
@@ -37,6 +39,8 @@ def _stabilise_node(node: sp.Expr) -> sp.Expr:
         return _log(node.args[0])
     if isinstance(node, Log1p):
         return _log(_sum(1 + node.args[0]))
+    if isinstance(node, WeightedLog):
+        return _weighted_log(*node.args)
     if node.is_Add:
         return _sum(node)
     if node.is_Mul:
@@ -44,6 +48,7 @@ def _stabilise_node(node: sp.Expr) -> sp.Expr:
     return _power(node) if node.is_Pow else node
 
 
+@lru_cache(maxsize=1 << 12)
 def is_positive(expr: sp.Expr) -> bool:
     """Whether the form of `expr` alone shows that it is above zero."""
     if expr.is_number:
@@ -94,6 +99,11 @@ def _power(node: sp.Expr) -> sp.Expr:
         return Exp(base.args[0] * exponent)
     if base.is_number and base.is_positive:
         return Exp(sp.log(base) * exponent)
+    if base.is_Mul and not exponent.is_Integer:
+        exps = [factor for factor in base.args if isinstance(factor, Exp)]
+        if exps:  # A zero in the rest would give the whole base an infinite slope.
+            rest = sp.Mul(*(factor for factor in base.args if factor not in exps))
+            return Exp(exponent * sp.Add(*(factor.args[0] for factor in exps))) * rest**exponent
     if base.is_Add and len(base.args) == 2 and exponent.is_number and exponent.is_negative:
         constant, term = base.as_coeff_Add()
         log, rest = _factor(term)
@@ -135,7 +145,17 @@ def _log(argument: sp.Expr) -> sp.Expr:
     return log + _plain_log(rest)
 
 
+def _weighted_log(weight: sp.Expr, argument: sp.Expr) -> sp.Expr:
+    """Where the weight is 0, add 1 to the part of the argument that could be 0."""
+    log, rest = _factor(argument)
+    return weight * (log + _plain_log(rest if is_positive(rest) else rest + Equal(weight, 0)))
+
+
 def _plain_log(argument: sp.Expr) -> sp.Expr:
+    if isinstance(argument, Prod):  # A long product overflows, or underflows, before its log does.
+        body, index = argument.open()
+        sizes = Loop.over(sp.log(Absolute(body)), index, *argument.limits)
+        return sizes + sp.log(Prod.over(Sign(body), index, *argument.limits))
     if argument.is_Pow and (is_positive(argument.base) or _keeps_sign(argument.exp)):
         return argument.exp * _plain_log(argument.base)
     if argument.is_Mul and (positive := [f for f in argument.args if is_positive(f)]):
@@ -152,6 +172,7 @@ def _keeps_sign(exponent: sp.Expr) -> bool:
     return bool(exponent.is_Rational and (exponent.q > 1 or exponent.p % 2))
 
 
+@lru_cache(maxsize=1 << 12)
 def _factor(expr: sp.Expr) -> _Factored:
     """Write `expr` as exp(log) * rest, with all that grows exponentially in the first part."""
     if expr.is_number:
@@ -189,14 +210,14 @@ def _factor_sum(expr: sp.Expr) -> _Factored:
     if not growing:
         return _ZERO, expr
     if all(is_positive(rest) for _, rest in parts):
-        return reduce(_log_add, (log + _plain_log(rest) for log, rest in parts)), _ONE
+        return pairwise(_log_add, [log + _plain_log(rest) for log, rest in parts]), _ONE
     if len(parts) == 2 and {rest for _, rest in parts} == {_ONE, -_ONE}:
         (plus, _), (minus, _) = sorted(parts, key=lambda part: -part[1])
         return plus, -Expm1(minus - plus)
     if growing == 1 and any(varies(log) and varies(rest) for log, rest in parts):
         return _ZERO, expr
     parts = [_absorb_weight(*part) for part in parts]
-    shift = Shift(reduce(Larger, (log for log, _ in parts)))
+    shift = Shift(pairwise(Larger, [log for log, _ in parts]))
     return shift, sp.Add(*(rest * Exp(log - shift) for log, rest in parts))
 
 
