@@ -1,13 +1,14 @@
 """A generated kernel with its data: all that the engine knows of a model."""
 
-import hashlib
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from math import prod
 from typing import Any
 
 import numpy as np
 from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from .._arrays import Floats, Ints
 from .cache import compile_source
@@ -52,12 +53,11 @@ class Kernel:
     def compiled(self, width: int = WIDTH) -> Any:
         return _compiled(self.source, width)
 
-    @cached_property
-    def digest(self) -> str:
-        found = hashlib.sha256(self.source.encode())
-        found.update(self.sizes.tobytes())
-        found.update(self.reals.data)
-        return found.hexdigest()
+    def prepared(self, width: int) -> tuple[int, Floats, Ints, Floats]:
+        """What `run_kernel` takes: an address, the data, and a work buffer of the caller's own."""
+        (result,) = self.compiled(width).overloads.values()
+        address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+        return address, self.reals, self.sizes, rows(self.work_rows, width)
 
     def __call__(self, points: Floats, auxiliary: Floats | None = None) -> tuple[Floats, Floats]:
         """Values and outputs at any number of points, one point a row."""
@@ -78,3 +78,23 @@ class Kernel:
 @cache
 def _compiled(source: str, width: int) -> Any:
     return compile_source(source, signature(width))
+
+
+@intrinsic
+def run_kernel(typing: Any, call: Any, x: Any, second: Any, out: Any, value: Any, want: Any) -> Any:
+    """Call a prepared kernel from another. By address, the caller is compiled once for all models."""
+    kinds = signature(1 if x.ndim == 1 else WIDTH).args
+
+    def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        address, *buffers = cgutils.unpack_tuple(builder, args[0])
+        convention = context.call_conv
+        kind = convention.get_function_type(types.none, kinds)
+        function = builder.inttoptr(address, kind.as_pointer())
+        status, _ = convention.call_function(
+            builder, function, types.none, kinds, [*args[1:], *buffers]
+        )
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.none(call, x, second, out, value, types.bool_), lower

@@ -161,3 +161,16 @@ def plus(total: Real, term: Real) -> Real:
         ("contract",) if isinstance(total.value.type, ir.VectorType) else ("contract", "reassoc")
     )
     return Real(total.builder, total.builder.fadd(total.value, term.value, flags=flags))
+
+
+@intrinsic
+def any_nan(typing: Any, value: Any) -> Any:
+    """`any_nan(value)`: whether any lane is NaN."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        mask = builder.fcmp_unordered("uno", args[0], args[0])
+        if value != LANES:
+            return mask
+        return cgutils.is_not_null(builder, builder.bitcast(mask, ir.IntType(WIDTH)))
+
+    return types.bool_(value), lower

@@ -6,7 +6,8 @@ three rows of sums in registers instead, and gives the same bits whatever thread
 
 from typing import Any
 
-from numba import njit
+from numba import njit, types
+from numba.extending import intrinsic
 
 from .lanes import add_to, load, spread
 
@@ -21,7 +22,7 @@ _PANEL = 128
 
 
 @njit(**HELPER)
-def add_product(
+def _add_product(
     out: Any,
     out_at: Strided,
     matrix: Any,
@@ -30,7 +31,6 @@ def add_product(
     vector_at: Strided,
     shape: tuple[int, int],
 ) -> None:
-    """out[i] += sum_j matrix[i, j] vector[j]. Each `_at` holds a start, then the strides."""
     out_start, out_step = out_at
     start, down, across = matrix_at
     vector_start, vector_step = vector_at
@@ -61,3 +61,28 @@ def add_product(
                 add_to(out, out_start + (i + 2) * out_step, c)
             i += 3
         first = stop
+
+
+@intrinsic
+def add_product(
+    typing: Any,
+    out: Any,
+    out_at: Any,
+    matrix: Any,
+    at: Any,
+    vector: Any,
+    vector_at: Any,
+    shape: Any,
+) -> Any:
+    """out[i] += sum_j matrix[i, j] vector[j]. Each `at` holds a start, then the strides.
+
+    The one signature keeps Numba from compiling a version for each pattern of literals.
+    """
+    pair, triple = types.UniTuple(types.intp, 2), types.UniTuple(types.intp, 3)
+    function = typing.resolve_value_type(_add_product)
+    signature = function.get_call_type(typing, (out, pair, matrix, triple, vector, pair, pair), {})
+
+    def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return context.get_function(function, signature)(builder, args)
+
+    return signature, lower

@@ -1,0 +1,136 @@
+"""Tune a run on a diffusion. With no density, the pilot is itself a run of Euler paths."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._arrays import Floats
+from .._codegen.lanes import WIDTH
+from ..errors import SamplingError
+from .chains import BATCHES, Sample
+from .controls import fit_coordinatewise, fit_least_squares
+from .descent import FAR, Evaluate
+from .frame import Frame, affords_dense
+from .job import Job, Scheme
+from .kernels.noise import new_stream
+from .start import first_spot
+from .steppers import Unadjusted, steps_per_call
+from .target import Goal, Narrator, Target
+from .tuning import (
+    MIXED,
+    PILOT,
+    SETUP,
+    Tuning,
+    longest_window,
+    not_mixing,
+    pool_of,
+    refuse_undefined,
+    states_per_window,
+    stiffness,
+)
+from .watch import Watch
+
+_MOST_RESTARTS = 8
+
+
+class DiffusionPilot:
+    def __init__(self, target: Target, seed: int, narrator: Narrator, watch: Watch) -> None:
+        self._target, self._narrator, self._watch = target, narrator, watch
+        self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(SETUP,)))
+        self._stream = new_stream(seed, PILOT)
+        self._evaluate: Evaluate = partial(watch.evaluate, target.force)
+        self._frame = Frame.identity(target.dim)
+
+    def tune(self, x0: Floats | None, goal: Goal) -> Tuning:
+        target = self._target
+        start = first_spot(self._evaluate, target.dim, x0, self._narrator, self._rng).x
+        x = np.tile(start, (WIDTH, 1))
+        step = ceiling = min(self._stable_step(x, 0.1), 1e6)
+        count, thin, restarts = states_per_window(target, max(512, 3 * target.dim)), 1, 0
+        while True:
+            origin = np.nan_to_num(np.median(target.quantities(x), axis=0), posinf=0, neginf=0)
+            job = Job(target, self._frame, Scheme(), origin)
+            sample = self._sample(job, x, step, count, thin)
+            if sample is None:
+                restarts, step = restarts + 1, step / 4
+                ceiling, x = step, np.tile(start, (WIDTH, 1))
+                if restarts == _MOST_RESTARTS:
+                    raise self._no_law(start)
+                continue
+            x, times = sample.z[:, -1], sample.correlation_times()
+            stable = min(self._stable_step(x, self._spread(sample) / 10), 4 * ceiling)
+            mixed = thin > 1 and sample.steps >= MIXED * times.max() and step <= 2 * stable
+            if mixed or sample.steps >= longest_window(job):
+                break
+            step, thin = min(stable, 2 * step), 2 * thin
+        refuse_undefined(sample.batches, self._narrator)
+        flaw = "" if mixed else not_mixing(self._narrator.label(int(np.argmax(times))))
+        return self._tuning(job, sample, step, flaw)
+
+    def _tuning(self, job: Job, sample: Sample, step: float, flaw: str) -> Tuning:
+        z, g, f = sample.flat()
+        memory = max(1.0, float(sample.correlation_times().max()))
+        if affords_dense(self._target):
+            controls, _ = fit_least_squares(z, g, f, 1)
+        else:
+            controls, _ = fit_coordinatewise(g, f, self._frame)
+        # At the top step, a capped move is ten times as long as the law is wide.
+        scheme = Scheme(cap=10 * self._spread(sample) / np.sqrt(step))
+        return Tuning(
+            job=replace(job, scheme=scheme, controls=controls),
+            pool=pool_of(sample),
+            variance=f.var(axis=0, ddof=1),
+            effective=0.0,  # These draws carry the top step's bias.
+            relaxation=step * max(memory, 2.0),
+            top_step=step,
+            flaw=flaw,
+        )
+
+    @staticmethod
+    def _spread(sample: Sample) -> float:
+        return max(float(np.sqrt(sample.z.var(axis=(0, 1)).sum())), 1e-8)
+
+    def _stable_step(self, x: Floats, reach: float) -> float:
+        """A quarter of the step at which Euler's scheme would stop contracting at most of `x`."""
+        dim = self._target.dim
+        rates = stiffness(self._evaluate, self._frame, x, self._rng, reach)
+        if dim <= 100:  # A rotating drift needs a shorter step than its size alone suggests.
+            for k, point in enumerate(x):
+                forces = self._evaluate(point + reach * np.eye(dim + 1, dim))[1]
+                values = np.linalg.eigvals(np.nan_to_num(forces[:-1] - forces[-1]) / reach)
+                values = values[values.real > 1e-3 * np.abs(values)]
+                if len(values):
+                    rates[k] = max(np.abs(values).max(), (np.abs(values) ** 2 / values.real).max())
+        return 0.5 / max(float(np.quantile(rates, 0.8)), 1e-300)
+
+    def _sample(self, job: Job, x: Floats, step: float, count: int, thin: int) -> Sample | None:
+        """`None` if a path ran away."""
+        stepper, quantities = Unadjusted(job), job.target.count
+        stepper.paths[0][...] = x.T
+        z, batches = np.empty((WIDTH, count, x.shape[1])), np.zeros((WIDTH, BATCHES, quantities))
+        most = steps_per_call(job, 1)
+        for state in range(count):
+            for done in range(0, thin, most):
+                steps = min(most, thin - done)
+                stayed = stepper.advance(self._stream, step, False, 0, steps)
+                self._watch.spend(steps * WIDTH)
+                if not stayed or not np.abs(stepper.paths[0]).max() < FAR:
+                    return None
+                batches[:, state * BATCHES // count] += stepper.sums[0][:quantities].T
+            z[:, state] = stepper.paths[0].T
+        points = z.reshape(-1, x.shape[1])
+        g = self._evaluate(points)[1].reshape(z.shape)
+        f = (job.target.quantities(points) - job.origin).reshape(WIDTH, count, quantities)
+        return Sample(z, g, f, batches * BATCHES / (count * thin), count * thin)
+
+    def _no_law(self, start: Floats) -> SamplingError:
+        edges = (self._narrator.outside_domain(start + shift) for shift in (-1e3, 1e3))
+        return SamplingError(
+            "The paths run away or turn NaN, however short the step. "
+            + next(
+                filter(None, edges),
+                "The diffusion seems to have no invariant law: check the sign of the drift, "
+                "which must point back towards the centre.",
+            )
+        )

@@ -1,0 +1,1 @@
+"""The compiled inner loops. Each runs a block of replicas in lockstep, or one path."""

@@ -1,0 +1,76 @@
+"""What the engine hands back."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .assess import Assessment
+from .run import Draws, Run
+from .tally import MEAN
+
+STATISTICS = ("mean", "sd", "mcse", "bias", "rmse")
+
+
+@dataclass(frozen=True, eq=False)
+class LevelSummary:
+    """`horizon` is the time simulated over all replicas, warm-ups included. `variance` is per unit
+    time: the correction's own is that over the time recorded."""
+
+    step: float
+    horizon: float
+    warmup: float
+    replicas: int
+    gradients: int
+    correction: Floats
+    variance: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`statistics` is (statistic, quantity). With any `problems`, the result has not converged.
+
+    `history` is (round, 4, tracked): gradients, mean, mcse and bias of the `tracked` quantities.
+    """
+
+    statistics: Floats
+    estimator: str
+    gradients: int
+    problems: list[str]
+    note: str = ""
+    levels: list[LevelSummary] = field(default_factory=list)
+    draws: Draws | None = None
+    tracked: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    history: Floats = field(default_factory=lambda: np.zeros((0, 4, 0)))
+
+
+def empty_outcome(count: int, estimator: str, gradients: int, problems: list[str]) -> Outcome:
+    return Outcome(np.full((len(STATISTICS), count), np.nan), estimator, gradients, problems)
+
+
+def outcome_of(run: Run, state: Assessment, gradients: int, problems: list[str]) -> Outcome:
+    levels = []
+    for track, tally, variance in zip(run.estimators, state.tallies, state.variances, strict=False):
+        level = track.level
+        levels.append(
+            LevelSummary(
+                step=level.step,
+                horizon=level.stride * level.width * sum(block.steps for block in track.blocks),
+                warmup=level.stride * level.warmup,
+                replicas=level.width * len(track.blocks),
+                gradients=track.gradients,
+                correction=tally.mean[MEAN] + (0 if levels else run.tuning.job.origin),
+                variance=variance * level.stride,
+            )
+        )
+    return Outcome(
+        statistics=np.array([getattr(state, name) for name in STATISTICS]),
+        estimator="mlpa" if run.tracks else "mala-average",
+        gradients=gradients,
+        problems=problems,
+        note=run.note,
+        levels=levels,
+        draws=run.draws,
+        tracked=run.tracked,
+        history=np.array(run.history).reshape(len(run.history), 4, len(run.tracked)),
+    )

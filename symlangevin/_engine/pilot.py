@@ -1,0 +1,187 @@
+"""Tune a run on a potential: short Metropolis-adjusted runs, in windows that double."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._arrays import Floats
+from .._codegen.lanes import WIDTH
+from .chains import Chains, Sample
+from .controls import Controls, feature_count, fit_coordinatewise, fit_least_squares
+from .descent import Evaluate
+from .frame import Frame, affords_dense, refit
+from .job import Job, Scheme
+from .kernels.adjusted import STREAK
+from .kernels.noise import new_stream
+from .scouting import infinite_variance, other_modes
+from .start import Basin, find_bulk, first_spot
+from .target import Goal, Narrator, Target
+from .tuning import (
+    MIXED,
+    PILOT,
+    SETUP,
+    Tuning,
+    longest_window,
+    not_mixing,
+    pool_of,
+    refuse_undefined,
+    states_per_window,
+    stiffness,
+)
+from .watch import Watch
+
+_LONGEST_STEP = 3.0
+"""By here a proposal has forgotten where it came from."""
+_MOST_WINDOWS = 40
+_MOST_CONTROLS = 1400
+
+
+class Pilot:
+    def __init__(self, target: Target, seed: int, narrator: Narrator, watch: Watch) -> None:
+        self._target, self._narrator, self._watch = target, narrator, watch
+        self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(SETUP,)))
+        self._stream = new_stream(seed, PILOT)
+        self._evaluate: Evaluate = partial(watch.evaluate, target.force)
+        self._step, self._acceptance = 1.0, 0.7
+
+    def tune(self, x0: Floats | None, goal: Goal) -> Tuning:
+        target, evaluate, rng = self._target, self._evaluate, self._rng
+        start = first_spot(evaluate, target.dim, x0, self._narrator, rng)
+        basin, frame = find_bulk(evaluate, target, start, self._narrator, rng)
+        x = self._disperse(frame, other_modes(evaluate, basin, frame, rng))
+        chains, sample, flaw = self._adapt(self._chains(frame, x))
+        times = sample.correlation_times()
+        memory = max(1.0, float(times.max()))
+        if not flaw:
+            flaw = self._heavy_tail(chains.job, sample)
+        controls, sample = self._fit_controls(chains, sample, goal, memory, thorough=not flaw)
+        z, _, f = sample.flat()
+        return Tuning(
+            job=replace(chains.job, controls=controls),
+            pool=pool_of(sample),
+            variance=f.var(axis=0, ddof=1),
+            effective=min(len(z), WIDTH * sample.steps / memory),
+            relaxation=max(1.0, float(z.var(axis=0).max()), 0.4 * memory * min(self._step, 0.7)),
+            top_step=self._top_step(chains.job.frame, sample),
+            adjusted_step=self._step,
+            memory=memory,
+            flaw=flaw,
+        )
+
+    def _chains(self, frame: Frame, x: Floats) -> Chains:
+        target = self._target
+        origin = np.nan_to_num(np.median(target.quantities(x), axis=0), posinf=0, neginf=0)
+        job = Job(target, frame, Scheme(exponential=True, cap=np.sqrt(target.dim) + 4), origin)
+        return Chains(job, x, self._stream, self._narrator, self._watch)
+
+    def _disperse(self, frame: Frame, modes: list[Basin]) -> Floats:
+        """Starts around every mode, drawn in where the potential is far above a Gaussian's."""
+        dim = self._target.dim
+        normals = self._rng.standard_normal((WIDTH, dim))
+        centres = np.tile(frame.centre, (WIDTH, 1))
+        offsets = frame.to_x(normals) - centres
+        for k, mode in enumerate(modes):
+            lanes = slice(k + 1, None, len(modes) + 1)
+            centres[lanes], offsets[lanes] = mode.spot.x, mode.scale * normals[lanes]
+        ceiling = self._evaluate(centres)[0] + dim + 5
+        for _ in range(30):
+            high = ~(self._evaluate(centres + offsets)[0] <= ceiling)
+            if not high.any():
+                break
+            offsets[high] /= 2
+        return centres + offsets
+
+    def _adapt(self, chains: Chains) -> tuple[Chains, Sample, str]:
+        """Refit the frame and the step until both hold still and the chains have mixed."""
+        target = self._target
+        wanted = max(256, 3 * target.dim) if affords_dense(target) else 512
+        count, thin = states_per_window(target, wanted), 1
+        for window in range(_MOST_WINDOWS):
+            self._tune_step(chains)
+            sample = chains.sample(self._step, count, thin)
+            refuse_undefined(sample.batches, self._narrator)
+            frame, moved = refit(chains.job.frame, *sample.flat()[:2], target, self._rng)
+            times = sample.correlation_times()
+            at_limit = sample.steps >= longest_window(chains.job) or window == _MOST_WINDOWS - 1
+            if window and sample.steps >= MIXED * times.max() and (moved < 1.6 or at_limit):
+                return chains, sample, ""
+            if at_limit:
+                break
+            if sample.stuck > 1e-3:
+                self._acceptance = min(0.9, self._acceptance + 0.05)
+            x = chains.x
+            if window < 3:  # A chain that has never moved had a bad start.
+                frozen = chains.stepper.counters[STREAK] >= sample.steps
+                x[frozen] = x[np.argmin(chains.stepper.counters[STREAK])]
+            chains = self._chains(frame, x)
+            if window == 0 or moved < 3 or window % 2:
+                doubled = states_per_window(target, min(2 * count * WIDTH, max(wanted, 1024)))
+                count, thin = (doubled, thin) if doubled > count else (count, 2 * thin)
+        return chains, sample, not_mixing(self._narrator.label(int(np.argmax(times))))
+
+    def _tune_step(self, chains: Chains) -> None:
+        """Steer the acceptance rate to its target. This is the window's burn-in too."""
+        close = 0
+        for _ in range(40):
+            gap = float(chains.run(self._step, 4).mean()) - self._acceptance
+            factor = 0.25 if gap < -0.45 else np.exp(3 * gap / (1 + close))
+            self._step = min(self._step * float(factor), _LONGEST_STEP)
+            close += gap > -0.2
+            if close == 4 or (close > 1 and self._step == _LONGEST_STEP):
+                return
+
+    def _heavy_tail(self, job: Job, sample: Sample) -> str:
+        f = sample.flat()[2]
+        moments = job.origin + f.mean(axis=0), f.var(axis=0)
+        quantity = infinite_variance(self._evaluate, self._target, job.frame, *moments)
+        if quantity is None:
+            return ""
+        return (
+            f"{self._narrator.label(quantity)} has tails so heavy that its variance is infinite, "
+            "so no error bar holds (estimate a probability or a logarithm, or tighten the prior)"
+        )
+
+    def _fit_controls(
+        self, chains: Chains, sample: Sample, goal: Goal, memory: float, *, thorough: bool
+    ) -> tuple[Controls, Sample]:
+        """Degree 1, and then degree 2 where fitting it costs less than the run (or the draws)."""
+        target, job = self._target, chains.job
+        z, g, f = sample.flat()
+        controls, left = fit_coordinatewise(g, f, job.frame)
+        if not affords_dense(target) or target.count * target.dim > 2e6:
+            return controls, sample
+        tolerance = np.maximum(goal.tolerance(f.std(axis=0)), 1e-100)
+
+        def draws_needed(variance: Floats) -> float:
+            return float((variance / tolerance**2)[target.claimed].max())
+
+        full, full_left = fit_least_squares(z, g, f, 1)
+        if draws_needed(full_left) < 1.2 * draws_needed(left):
+            controls, left = full, full_left
+        degree = 2 if self._affords_degree_two() else 1
+        size, thin = feature_count(target.dim, degree), int(np.ceil(memory / 2))
+        run = max(3 * memory * draws_needed(left), 5000) * job.cost + 2e7
+        state = thin * job.cost + size**2 / 2
+        wanted = np.clip(0.02 * run / state, max(5 * size, 1024), max(20 * size, 8192))
+        if not thorough or wanted * state > run:
+            return controls, sample
+        count = states_per_window(target, int(wanted))
+        if count * thin > sample.steps or count > sample.z.shape[1]:
+            sample = chains.sample(self._step, count, thin)
+        richer, richer_left = fit_least_squares(*sample.flat(), degree)
+        dearer = replace(job, controls=richer).cost / job.cost
+        better = dearer * draws_needed(richer_left) < draws_needed(left)
+        return richer if better or degree == 1 else controls, sample
+
+    def _affords_degree_two(self) -> bool:
+        size = feature_count(self._target.dim, 2)
+        return size <= _MOST_CONTROLS and size * self._target.count <= 2e6
+
+    def _top_step(self, frame: Frame, sample: Sample) -> float:
+        """The longest step that is stable at most of the curvatures that the chains met."""
+        curvature = stiffness(self._evaluate, frame, sample.z[:, -1], self._rng, 0.5)
+        high, step = float(np.quantile(curvature, 0.8)), 1.0
+        while -np.expm1(-step) * high > 1.3 and step > 1e-9:
+            step /= 2
+        return step

@@ -1,0 +1,99 @@
+"""Look beyond the bulk for what a run would not see: other modes, and tails that are too heavy."""
+
+import numpy as np
+
+from .._arrays import Floats
+from .._codegen.lanes import WIDTH
+from .descent import Evaluate, Spot
+from .frame import Frame
+from .start import Basin, slide
+from .target import Target
+
+_NEGLIGIBLE = np.log(1e-5)
+_RAYS = 16
+_RADII = 4.0 ** np.arange(2, 10)
+
+
+def other_modes(
+    evaluate: Evaluate, basin: Basin, frame: Frame, rng: np.random.Generator
+) -> list[Basin]:
+    """Modes that matter, among those reached from starts up to thousands of scales away."""
+    dim = len(frame.centre)
+    found, known = [], [np.zeros(dim)]
+    z, values = _roll_in(evaluate, frame, rng)
+    tries = 0
+    for lane in np.argsort(values, kind="stable"):
+        if tries == 4 or not values[lane] < basin.spot.value + 40 + dim:
+            break
+        if _is_near(z[lane], known):
+            continue
+        tries += 1
+        x = frame.to_x(z[lane])
+        start = Spot(x, float(values[lane]), evaluate(x[None])[1][0])
+        other = slide(evaluate, start, basin.scale, rng)[-1]
+        place = frame.to_z(other.spot.x)
+        weight = other.log_mass - basin.log_mass + np.log1p(np.abs(place).max())
+        if not _is_near(place, known) and weight > _NEGLIGIBLE:
+            found.append(other)
+        known += [z[lane], place]
+    return found
+
+
+def _is_near(z: Floats, known: list[Floats]) -> bool:
+    return any(np.abs(z - other).max() < 1.5 for other in known)
+
+
+def _roll_in(evaluate: Evaluate, frame: Frame, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Gradient descent from sixteen far starts at once, with Barzilai and Borwein's step."""
+    directions = rng.standard_normal((WIDTH // 2, len(frame.centre)))
+    directions /= np.sqrt((directions**2).mean(axis=1, keepdims=True))
+    z = directions * (2 * 3.0 ** np.arange(WIDTH // 2))[:, None]
+    z = np.vstack([z, -z])
+    for _ in range(8):
+        values, forces = evaluate(frame.to_x(z))
+        if np.isfinite(values).all():
+            break
+        z[~np.isfinite(values)] /= 5
+    g = np.nan_to_num(frame.whiten_force(forces))
+    steps = np.full(WIDTH, 0.5)
+    for _ in range(30):
+        # A step covers at most a quarter of the way home, so as not to leap over a basin.
+        reach = 1 + np.abs(z).max(axis=1) / 4
+        steps = np.minimum(steps, reach / np.maximum(np.abs(g).max(axis=1), 1e-300))
+        moves = -steps[:, None] * g
+        trial, forces = evaluate(frame.to_x(z + moves))
+        better, turned = trial < values, frame.whiten_force(forces) - g
+        secant = np.einsum("ij,ij->i", moves, moves) / np.einsum("ij,ij->i", moves, turned)
+        steps = np.where(better, np.where(secant > 0, secant, 4 * steps), steps / 4)
+        z[better] += moves[better]
+        g[better] += turned[better]
+        values = np.where(better, trial, values)
+        if np.abs(z).max() < 1.5:
+            break
+    return z, values
+
+
+def infinite_variance(
+    evaluate: Evaluate, target: Target, frame: Frame, mean: Floats, variance: Floats
+) -> int | None:
+    """A claimed quantity f for which f^2 exp(-U) is not integrable along some axis of the frame.
+
+    No run can show this: its error bar would look finite.
+    """
+    widest = np.argsort(-frame.scale, kind="stable")[:_RAYS]
+    centre = evaluate(frame.centre[None])[0][0]
+    for axis in widest:
+        direction = frame.scale * frame.mix(np.eye(1, target.dim, axis)[0])
+        points = frame.centre + np.concatenate([_RADII, -_RADII])[:, None] * direction
+        values = evaluate(points)[0]
+        if not (values < centre + 2000).any():
+            continue
+        gaps = np.abs(target.quantities(points) - mean)[:, target.claimed]
+        mass = (np.log(np.tile(_RADII, 2)) + centre - values)[:, None]
+        integrand = mass + 2 * np.log(gaps) - np.log(variance[target.claimed] + 1e-300)
+        for side in np.split(integrand, 2):
+            for quantity in np.flatnonzero(np.isfinite(side[:2]).all(axis=0) & (side[1] > -25)):
+                before, last = side[np.isfinite(side[:, quantity]), quantity][-2:]
+                if last > max(before - 0.1, -25):
+                    return target.claimed.start + int(quantity)
+    return None
