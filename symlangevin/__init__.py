@@ -1,1 +1,40 @@
 """Posterior means to a stated accuracy, from a SymPy potential."""
+
+from . import schedules
+from ._plan import Plan
+from ._results.plots import plot_convergence, plot_levels
+from ._results.summary import summary
+from ._version import __version__
+from .diffusion import Diffusion
+from .errors import (
+    AccuracyWarning,
+    AssumptionError,
+    AssumptionWarning,
+    BudgetError,
+    ModelError,
+    SamplingError,
+    SymLangevinError,
+)
+from .potential import Potential
+from .report import Bound, Condition, Report
+
+__all__ = [
+    "AccuracyWarning",
+    "AssumptionError",
+    "AssumptionWarning",
+    "Bound",
+    "BudgetError",
+    "Condition",
+    "Diffusion",
+    "ModelError",
+    "Plan",
+    "Potential",
+    "Report",
+    "SamplingError",
+    "SymLangevinError",
+    "__version__",
+    "plot_convergence",
+    "plot_levels",
+    "schedules",
+    "summary",
+]

@@ -1,0 +1,1 @@
+"""Between the public classes and the engine: options, plans, progress and labels."""

@@ -1,0 +1,97 @@
+"""One call of a fit: assemble the target, announce, run an estimator, and build the result."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from .._codegen.build import array_kernel
+from .._engine.blas import one_blas_thread
+from .._engine.driver import Request
+from .._engine.outcome import Outcome
+from .._engine.target import Target
+from .._engine.watch import Watch
+from .._results.compat import load_arviz
+from .._results.groups import build_result
+from .._symbolic.model import Model
+from .._symbolic.sde import shape_of
+from ..errors import AccuracyWarning, ModelError
+from ..report import Report
+from .labels import Labels
+from .narrator import ModelNarrator
+from .progress import Progress
+from .settings import Settings
+
+MAX_QUANTITIES = 2_000_000
+MAX_DRAW_BYTES = 4e9
+
+
+class Fitting:
+    def __init__(self, model: Model, labels: Labels, target: Target, settings: Settings) -> None:
+        self.settings = settings
+        self._progress = Progress() if settings.progressbar else None
+        self.watch = Watch(settings.max_seconds, self._progress)
+        self.observed = model.arrays(settings.observables) if settings.observables else None
+        shapes = {}
+        if self.observed is not None:
+            shapes = {o.name: shape_of(o, self.observed) for o in self.observed.program.outputs}
+        _check_size(target.dim, shapes, settings.shape)
+        self.target = target if self.observed is None else _observing(target, self.observed, shapes)
+        self._layout = labels.layout(model, shapes)
+        self._claimed = list(shapes) or [variable.name for variable in model.program.variables]
+        self.narrator = ModelNarrator(model, self._layout)
+
+    def say(self, line: str) -> None:
+        if self._progress is not None:
+            self._progress.say(line)
+
+    def request(self, seed: int) -> Request:
+        s = self.settings
+        basic = Request(self.target, s.goal, seed, self.narrator, s.shape)
+        return replace(basic, x0=s.x0, cores=s.cores, executor=s.executor)
+
+    def run(self, estimate: Callable[[], Outcome], report: Report, attrs: dict[str, Any]) -> Any:
+        load_arviz()  # Now, so that a broken install does not cost a finished run.
+        try:
+            with one_blas_thread(), np.errstate(all="ignore"):
+                outcome = estimate()
+        finally:
+            if self._progress is not None:
+                self._progress.close()
+        if self._progress is not None:
+            self._progress.finish(not outcome.problems, outcome.gradients)
+        goal = self.settings.goal
+        attrs = {"eps": goal.eps, "relative": int(goal.relative), **attrs}
+        result = build_result(outcome, self._layout, self._claimed, report.to_json(), attrs)
+        if outcome.problems:
+            message = f"The result has not converged: {'; '.join(outcome.problems)}."
+            warnings.warn(message, AccuracyWarning, stacklevel=4)
+        return result
+
+
+def _observing(target: Target, observed: Model, shapes: dict[str, tuple[int, ...]]) -> Target:
+    outputs = observed.program.outputs
+    marks = [np.full(prod(shapes[output.name]), output.is_condition) for output in outputs]
+    is_condition = np.concatenate([target.is_condition, *marks])
+    return replace(
+        target, observe=array_kernel(outputs, observed.binding), is_condition=is_condition
+    )
+
+
+def _check_size(dim: int, shapes: dict[str, tuple[int, ...]], posterior: tuple[int, int]) -> None:
+    for name, shape in shapes.items():
+        if not 0 < prod(shape) <= MAX_QUANTITIES:
+            raise ModelError(
+                f"The observable {name!r} has {prod(shape):,} entries, but needs from 1 to "
+                f"{MAX_QUANTITIES:,}. Check its free indexes, or sum over one."
+            )
+    size = 8.0 * prod(posterior) * (dim + sum(map(prod, shapes.values())))
+    if size > MAX_DRAW_BYTES:
+        raise ModelError(
+            f"{posterior[0]} chains of {posterior[1]:,} draws would take {size / 1e9:.0f} GB; the "
+            f"limit is {MAX_DRAW_BYTES / 1e9:.0f}. Lower draws, or set draws=0: the estimates do "
+            "not depend on them."
+        )

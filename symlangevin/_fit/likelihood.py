@@ -1,0 +1,56 @@
+"""The pointwise log likelihood of a result's draws."""
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._codegen.build import array_kernel
+from .._engine.target import unconstrain
+from .._results.compat import add_group, group
+from .._results.groups import dataset
+from .._symbolic.declare import by_name, check_result_name
+from .._symbolic.model import Model
+from .._symbolic.sde import shape_of
+from ..errors import ModelError
+from .labels import Labels
+
+
+def add_log_likelihood(idata: Any, terms: Any, model: Model, labels: Labels) -> Any:
+    named = by_name(terms, "terms")
+    if not named:
+        raise ModelError("terms is empty. Give {name: log likelihood of observation i}.")
+    points, pointwise = _unconstrained_draws(idata, model), model.arrays(named)
+    entries = []
+    for output in pointwise.program.outputs:
+        check_result_name(output.name, "log likelihood")
+        shape = shape_of(output, pointwise)
+        if not shape:
+            raise ModelError(
+                f"The log likelihood {output.name!r} has no free index, so it is one number. "
+                "Give the term of observation i, without the Sum over i."
+            )
+        entries.append(labels.entry(output.name, shape))
+    kernel = array_kernel(pointwise.program.outputs, pointwise.binding)
+    values = kernel(points.reshape(-1, points.shape[2]))[1].reshape(*points.shape[:2], -1)
+    posterior = group(idata, "posterior")
+    lead = {name: posterior[name].values for name in ("chain", "draw")}
+    add_group(idata, "log_likelihood", dataset(entries, values, lead, labels.coordinates(entries)))
+    return idata
+
+
+def _unconstrained_draws(idata: Any, model: Model) -> Floats:
+    posterior, parts = group(idata, "posterior"), []
+    if posterior is None:
+        raise ModelError("The result has no posterior group. Fit again with draws above 0.")
+    for variable, shape in zip(model.program.variables, model.binding.shapes, strict=True):
+        if variable.name not in posterior or posterior[variable.name].shape[2:] != shape:
+            raise ModelError(
+                f"The result has no draws of {variable.name} with the shape {shape}. "
+                "Use the model that the result was fitted with."
+            )
+        values = posterior[variable.name].values
+        parts.append(values.reshape(*values.shape[:2], -1))
+    # A draw that has rounded onto its bound comes back from a large finite number.
+    points = unconstrain(np.concatenate(parts, axis=2), model.lower, model.upper)
+    return np.nan_to_num(points, nan=np.nan, posinf=700.0, neginf=-700.0)

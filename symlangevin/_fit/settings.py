@@ -1,0 +1,142 @@
+"""The options that every fit shares, checked before any work is done."""
+
+import os
+import secrets
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._engine.target import Goal, unconstrain
+from .._options import flag, positive, whole
+from .._symbolic.data import as_floats
+from .._symbolic.declare import by_name, check_result_name
+from .._symbolic.model import Model
+from ..errors import ModelError
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    goal: Goal
+    observables: dict[str, Any]
+    x0: Floats | None
+    shape: tuple[int, int]
+    seed: int | None
+    cores: int
+    max_seconds: float | None
+    progressbar: bool
+    executor: Executor | None = None
+    checkpoint: Path | None = None
+
+
+def read_settings(
+    model: Model,
+    *,
+    eps: Any,
+    observables: Any,
+    relative: Any,
+    x0: Any,
+    draws: Any,
+    chains: Any,
+    seed: Any,
+    cores: Any,
+    max_seconds: Any,
+    progressbar: Any,
+    executor: Any = None,
+    checkpoint: Any = None,
+) -> Settings:
+    if executor is not None and not isinstance(executor, Executor):
+        hint = "client.get_executor()" if hasattr(executor, "get_executor") else "an Executor"
+        raise ModelError(
+            f"executor is a {type(executor).__name__}, not a concurrent.futures.Executor. Give {hint}."
+        )
+    if not (checkpoint is None or isinstance(checkpoint, str | os.PathLike)):
+        raise ModelError(f"checkpoint is {checkpoint!r:.60}. Give the path of a file.")
+    return Settings(
+        goal=Goal(positive("eps", eps), flag("relative", relative)),
+        observables=_observables(observables, model),
+        x0=read_start(x0, model),
+        shape=(whole("chains", chains, 1), whole("draws", draws, 0)),
+        seed=_seed(seed),
+        cores=_all_cores() if cores is None else whole("cores", cores, 1),
+        max_seconds=None if max_seconds is None else _seconds(max_seconds),
+        progressbar=flag("progressbar", progressbar),
+        executor=executor,
+        checkpoint=None if checkpoint is None else Path(checkpoint).expanduser().resolve(),
+    )
+
+
+def fresh_seed() -> int:
+    return secrets.randbits(63)
+
+
+def read_point(x: Any, model: Model, name: str) -> Floats:
+    """A flat, unconstrained vector."""
+    point = np.atleast_1d(as_floats(x, name))
+    if point.shape != (model.binding.dim,):
+        raise ModelError(
+            f"{name} has the shape {point.shape}, but the model has {model.binding.dim} unknowns. "
+            "Give a flat vector: the variables in order, each in C order."
+        )
+    return point.copy()
+
+
+def read_start(x0: Any, model: Model) -> Floats | None:
+    """A flat, unconstrained vector, or {variable: value} on the user's scale."""
+    if not isinstance(x0, Mapping):
+        return None if x0 is None else read_point(x0, model, "x0")
+    given, binding = by_name(x0, "x0"), model.binding
+    start = np.zeros(binding.dim)
+    for slot, variable in enumerate(model.program.variables):
+        if variable.name in given:
+            part = slice(*binding.starts[slot : slot + 2])
+            values = _spread(given.pop(variable.name), variable.name, binding.shapes[slot])
+            start[part] = unconstrain(values, model.lower[part], model.upper[part])
+            if not np.isfinite(start[part]).all():
+                raise ModelError(
+                    f"x0 puts {variable.name} on or outside its bounds. Start strictly inside them."
+                )
+    for name in given:
+        raise ModelError(f"x0 names {name}, which is not a variable. Remove it.")
+    return start
+
+
+def _spread(value: Any, name: str, shape: tuple[int, ...]) -> Floats:
+    array = as_floats(value, f"x0 for {name}")
+    if array.ndim and array.squeeze().shape != tuple(n for n in shape if n > 1):
+        raise ModelError(
+            f"x0 gives {name} the shape {array.shape}, but it has the shape {shape}. "
+            "Give one number, or one for each entry."
+        )
+    return np.broadcast_to(array.ravel(), int(np.prod(shape)))
+
+
+def _observables(given: Any, model: Model) -> dict[str, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        raise ModelError(f"observables is a {type(given).__name__}. Give {{name: expression}}.")
+    found, variables = by_name(given, "observables"), {v.name for v in model.program.variables}
+    for name in found:
+        check_result_name(name, "observable")
+        if name in variables:
+            raise ModelError(f"The observable {name!r} has the name of a variable. Rename it.")
+    return found
+
+
+def _seed(seed: Any) -> int | None:
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**63))
+    return None if seed is None else whole("seed", seed, 0)
+
+
+def _seconds(value: Any) -> float:
+    return (
+        np.inf if isinstance(value, float) and value == np.inf else positive("max_seconds", value)
+    )
+
+
+def _all_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

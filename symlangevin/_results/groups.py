@@ -1,0 +1,110 @@
+"""Build the groups of a result. Attributes are only text and 64-bit numbers, which netCDF holds."""
+
+import json
+from collections.abc import Mapping, Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Floats
+from .._engine.outcome import STATISTICS, Outcome
+from .._engine.run import Draws
+from .._version import __version__
+from .compat import FORMAT_VERSION, assemble
+from .layout import LEVEL_FIELDS, Entry, Layout
+
+_LIBRARY = {"inference_library": "symlangevin", "inference_library_version": __version__}
+
+
+def build_result(
+    outcome: Outcome, layout: Layout, claimed: Sequence[str], report: str, attrs: dict[str, Any]
+) -> Any:
+    import xarray
+
+    estimates = dataset(
+        layout.entries, outcome.statistics, {"statistic": STATISTICS}, layout.coords
+    )
+    estimates.attrs.update(
+        attrs,
+        converged=int(not outcome.problems),
+        reason="; ".join(outcome.problems),
+        note=outcome.note or attrs.get("note", ""),
+        claimed=json.dumps(list(claimed)),
+        estimator=outcome.estimator,
+        gradients=outcome.gradients,
+        seed=attrs["seed"] if attrs["seed"] < 2**63 else str(attrs["seed"]),
+        assumptions=report,
+        format_version=FORMAT_VERSION,
+    )
+    groups = {"estimates": estimates}
+    if outcome.levels:
+        groups["levels"] = _levels(outcome, layout)
+    if len(outcome.history):
+        groups["convergence"] = _convergence(outcome, layout)
+    if outcome.draws is not None:
+        groups["posterior"], groups["sample_stats"] = _draws(outcome.draws, layout)
+    if layout.data:
+        arrays = {entry.name: (entry.dims, array) for entry, array in layout.data.items()}
+        groups["constant_data"] = xarray.Dataset(arrays, _coords(list(layout.data), layout.coords))
+    return assemble(groups)
+
+
+def dataset(
+    entries: Sequence[Entry], values: Floats, lead: Mapping[str, Any], coords: Mapping[str, Array]
+) -> Any:
+    """Split the last axis of `values` into `entries`. `lead` labels the axes before it."""
+    import xarray
+
+    labels = {name: np.array(values) for name, values in lead.items()} | _coords(entries, coords)
+    return xarray.Dataset(_split(entries, values, tuple(lead)), labels, dict(_LIBRARY))
+
+
+def _split(
+    entries: Sequence[Entry], values: Floats, lead: tuple[str, ...], suffix: str = ""
+) -> dict[str, Any]:
+    arrays, first = {}, 0
+    for entry in entries:
+        part = values[..., first : first + prod(entry.shape)]
+        arrays[entry.name + suffix] = lead + entry.dims, part.reshape(part.shape[:-1] + entry.shape)
+        first += prod(entry.shape)
+    return arrays
+
+
+def _coords(entries: Sequence[Entry], coords: Mapping[str, Array]) -> dict[str, Array]:
+    return {dim: coords[dim] for entry in entries for dim in entry.dims}
+
+
+def _levels(outcome: Outcome, layout: Layout) -> Any:
+    import xarray
+
+    def column(name: str) -> Array:
+        return np.array([getattr(level, name) for level in outcome.levels])
+
+    arrays: dict[str, Any] = {name: ("level", column(name)) for name in LEVEL_FIELDS}
+    for name in ("correction", "variance"):
+        arrays |= _split(layout.entries, column(name), ("level",), f"_{name}")
+    labels = {"level": np.arange(len(outcome.levels))} | _coords(layout.entries, layout.coords)
+    return xarray.Dataset(arrays, labels)
+
+
+def _convergence(outcome: Outcome, layout: Layout) -> Any:
+    import xarray
+
+    gradients, *columns = outcome.history.transpose(1, 0, 2)
+    arrays: dict[str, Any] = {"gradients": ("round", gradients[:, 0].astype(np.int64))}
+    for name, values in zip(("mean", "mcse", "bias"), columns, strict=True):
+        arrays[name] = ("round", "quantity"), values
+    names = np.array([layout.label(int(quantity)) for quantity in outcome.tracked])
+    return xarray.Dataset(arrays, {"round": np.arange(len(gradients)), "quantity": names})
+
+
+def _draws(draws: Draws, layout: Layout) -> tuple[Any, Any]:
+    import xarray
+
+    lead = {"chain": np.arange(draws.values.shape[0]), "draw": np.arange(draws.values.shape[1])}
+    posterior = dataset(layout.entries, draws.values, lead, layout.coords)
+    sampler = "mala" if "lp" in draws.stats else "euler"
+    posterior.attrs.update(sampler=sampler, step=draws.step, thin=draws.thin)
+    stats = {name: (("chain", "draw"), values) for name, values in draws.stats.items()}
+    return posterior, xarray.Dataset(stats, lead)

@@ -1,0 +1,206 @@
+"""A law given by its potential."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Floats
+from ._codegen.build import gradient_kernel
+from ._codegen.kernel import Kernel
+from ._engine.baselines import Baseline
+from ._engine.descent import Evaluate
+from ._engine.target import Narrator, Target
+from ._fit import display
+from ._fit.fitting import Fitting
+from ._fit.labels import Labels
+from ._fit.law import Law
+from ._fit.likelihood import add_log_likelihood
+from ._fit.planning import Coefficients, baseline_design, find_mode
+from ._fit.settings import Settings, fresh_seed, read_point, read_settings
+from ._prover import check_potential
+from ._symbolic.calculus import directional
+from ._symbolic.derivatives import Derivatives
+from ._symbolic.frontend import as_expression
+from ._symbolic.model import potential_model
+from .errors import ModelError
+from .report import Report
+
+__all__ = ["Potential"]
+
+_LARGEST_HESSIAN = 20_000
+
+
+class Potential(Law):
+    """The law with density proportional to exp(-expr). Immutable and picklable.
+
+    Args:
+        expr: SymPy: scalars, `Sum` over `Indexed`, or matrix algebra with a 1 x 1 result.
+        vars: A `Symbol`, an `IndexedBase` with a shape or a `MatrixSymbol`, or a list of them.
+        data: {symbol or name: number or array}. Symbolic sizes are read off the arrays' shapes,
+            or given as entries.
+        bounds: {variable: (lower, upper)}, with `None` for an open end. A variable declared
+            `positive=True` is bounded below by 0. Write `expr` in the variables themselves: the
+            change of variables and its Jacobian are added for you.
+        dims: {variable, data or observable: names of its axes}, as in ArviZ.
+        coords: {axis name: labels}, as in ArviZ.
+    """
+
+    def __init__(
+        self,
+        expr: Any,
+        vars: Any,
+        *,
+        data: Mapping[Any, Any] | None = None,
+        bounds: Mapping[Any, Any] | None = None,
+        dims: Mapping[Any, Any] | None = None,
+        coords: Mapping[Any, Any] | None = None,
+    ) -> None:
+        model = potential_model(expr, vars, data, bounds)
+        self._set_up(as_expression(expr, "The potential"), model, Labels.read(dims, coords))
+
+    def __repr__(self) -> str:
+        return display.as_text("Potential", self._model)
+
+    def _repr_html_(self) -> str:
+        return display.as_html("Potential", self._model, {"U": self._definition})
+
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        """`.gradient`, `.hessian` and `.laplacian_gradient` as SymPy, each built on demand."""
+        return Derivatives(self._definition, self._model)
+
+    def value(self, x: Any) -> float:
+        """U, log-Jacobian included, at a flat unconstrained vector: `vars` in order, in C order."""
+        return float(self._target.force(read_point(x, self._model, "x")[None])[0][0])
+
+    def gradient(self, x: Any) -> Floats:
+        """The gradient of `value`."""
+        return self._target.force(read_point(x, self._model, "x")[None])[1][0]
+
+    def hessian(self, x: Any) -> Floats:
+        """The Hessian of `value`, as a dense matrix."""
+        point = read_point(x, self._model, "x")
+        if self.dim > _LARGEST_HESSIAN:
+            raise ModelError(
+                f"A dense Hessian in {self.dim:,} unknowns is past the limit of "
+                f"{_LARGEST_HESSIAN:,}. Use check() for its bounds, or derivatives.hessian."
+            )
+        points = np.broadcast_to(point, (self.dim, self.dim))
+        return self._hessian_kernel(points, np.eye(self.dim))[1]
+
+    def fit_ula(
+        self,
+        eps: float,
+        *,
+        step: float | None = None,
+        horizon: float | None = None,
+        paths: int | None = None,
+        observables: Mapping[str, Any] | None = None,
+        relative: bool = False,
+        x0: Any = None,
+        draws: int = 1000,
+        chains: int = 4,
+        seed: int | np.random.Generator | None = None,
+        cores: int | None = None,
+        max_seconds: float | None = None,
+        progressbar: bool = True,
+    ) -> Any:
+        """The paper's first baseline: the mean over the ends of independent Euler paths.
+
+        `step`, `horizon` and `paths` default to the formulas of its section 2.4.4, which need
+        proved bounds on the Hessian. The other options and the result are those of `fit_mlpa`.
+        """
+        settings = read_settings(
+            self._model,
+            eps=eps,
+            observables=observables,
+            relative=relative,
+            x0=x0,
+            draws=draws,
+            chains=chains,
+            seed=seed,
+            cores=cores,
+            max_seconds=max_seconds,
+            progressbar=progressbar,
+        )
+        return self._fit_baseline(settings, False, step, horizon, paths)
+
+    def fit_mala(
+        self,
+        eps: float,
+        *,
+        step: float | None = None,
+        horizon: float | None = None,
+        paths: int | None = None,
+        observables: Mapping[str, Any] | None = None,
+        relative: bool = False,
+        x0: Any = None,
+        draws: int = 1000,
+        chains: int = 4,
+        seed: int | np.random.Generator | None = None,
+        cores: int | None = None,
+        max_seconds: float | None = None,
+        progressbar: bool = True,
+    ) -> Any:
+        """The paper's second baseline: `fit_ula`, with a Metropolis test on every step."""
+        settings = read_settings(
+            self._model,
+            eps=eps,
+            observables=observables,
+            relative=relative,
+            x0=x0,
+            draws=draws,
+            chains=chains,
+            seed=seed,
+            cores=cores,
+            max_seconds=max_seconds,
+            progressbar=progressbar,
+        )
+        return self._fit_baseline(settings, True, step, horizon, paths)
+
+    def compute_log_likelihood(self, idata: Any, terms: Mapping[str, Any]) -> Any:
+        """Add a `log_likelihood` group to a result, for `az.loo`, and return that result.
+
+        `terms` is {name: log likelihood of one observation}, with one free index that runs over
+        the observations. It is a log density, not a potential: `-neg_log_pdf(...)`.
+        """
+        return add_log_likelihood(idata, terms, self._model, self._labels)
+
+    @cached_property
+    def _hessian_kernel(self) -> Kernel:
+        return gradient_kernel(directional(self._model.potential), self._model.binding)
+
+    def _make_target(self) -> Target:
+        model = self._model
+        force = gradient_kernel(model.potential, model.binding)
+        return Target(force, model.lower, model.upper, np.zeros(self.dim, bool))
+
+    def _check(self, start: Floats | None) -> Report:
+        return check_potential(self._model, self._target.force, start)
+
+    def _is_proved(self, report: Report) -> bool:
+        return report.corollary is not None
+
+    def _find_centre(self, evaluate: Evaluate, narrator: Narrator) -> Floats:
+        return find_mode(evaluate, self.dim, narrator)
+
+    def _coefficients(self, x: Floats) -> Coefficients:
+        return Coefficients(float(np.linalg.norm(self.gradient(x))), 2.0 * self.dim)
+
+    def _fit_baseline(
+        self, settings: Settings, adjusted: bool, step: Any, horizon: Any, paths: Any
+    ) -> Any:
+        fitting, report = Fitting(self._model, self._labels, self._target, settings), self._report
+        fitting.say(report.verdict)
+        eps = settings.goal.eps
+        if settings.goal.relative:
+            eps = self._eps_for_theory(fitting, report)[0]
+        design = baseline_design(adjusted, eps, report, self.dim, step, horizon, paths)
+        start = settings.x0
+        if start is None:
+            start, fitting.watch.gradients = self._centre
+        seed = fresh_seed() if settings.seed is None else settings.seed
+        baseline = Baseline(fitting.request(seed), design, start, fitting.watch)
+        return fitting.run(baseline.fit, report, {"schedule": "fixed", "seed": seed})
