@@ -25,7 +25,7 @@ from .rows import (
 from .spectrum import Outer, norm
 from .terms import Site, Term, split
 
-_MOST_PROFILES = 12
+_MOST_PROFILES = 8
 _HULLS = 4
 
 Box = tuple[tuple[float, float], ...]
@@ -62,7 +62,7 @@ class Block:
     def squared_norms(self) -> Floats:
         return squared_norms(self.rows)
 
-    def group_norms(self) -> tuple[Floats, Floats, Floats]:
+    def group_norms(self) -> tuple[Floats, Array, Floats]:
         """For each group's matrix: |weight|, and its squared Frobenius and spectral norms."""
         weights = np.zeros(self.groups.max() + 1)
         weights[self.groups] = abs(self.weights)

@@ -5,6 +5,7 @@ Arithmetic rests on IEEE rounding, and every other function on python-flint's ri
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from math import inf, isnan, nan, nextafter, pi
 from typing import Any
 
@@ -48,14 +49,17 @@ class Interval:
         return self + -other
 
     def __mul__(self, other: "Interval") -> "Interval":
-        a, b, c, d = np.broadcast_arrays(self.lo, self.hi, other.lo, other.hi)
-        left, right = np.array([a, a, b, b]), np.array([c, d, c, d])
-        signs = np.sign(left) * np.sign(right)
-        products = np.where(signs == 0, 0.0, left * right)
-        lo, hi = np.nextafter(products, -inf), np.nextafter(products, inf)
-        lo = np.where(signs >= 0, np.maximum(lo, 0), lo)
-        hi = np.where(signs <= 0, np.minimum(hi, 0), hi)
-        return Interval(lo.min(axis=0), hi.max(axis=0))
+        a, b, c, d = self.lo, self.hi, other.lo, other.hi
+        # fmin and fmax pass over 0 * inf, which stands for 0 and is then another corner's value.
+        corners = a * c, a * d, b * c, b * d
+        lo = np.nextafter(reduce(np.fmin, corners), -inf)
+        hi = np.nextafter(reduce(np.fmax, corners), inf)
+        up, down, other_up, other_down = a >= 0, b <= 0, c >= 0, d <= 0
+        is_zero = (up & down) | (other_up & other_down)
+        lo = np.where((up & other_up) | (down & other_down) | is_zero, np.fmax(lo, 0), lo)
+        hi = np.where((up & other_down) | (down & other_up) | is_zero, np.fmin(hi, 0), hi)
+        undefined = self.is_undefined | other.is_undefined
+        return Interval(lo, hi).where(~undefined) if undefined.any() else Interval(lo, hi)
 
     def __abs__(self) -> "Interval":
         return Interval(np.maximum(np.maximum(self.lo, -self.hi), 0), self.magnitude)

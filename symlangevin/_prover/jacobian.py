@@ -114,7 +114,15 @@ def _norms_within(targets: Matrix, rows: Matrix, radii: Floats) -> tuple[float, 
     """Bounds on the two norms of the sum of c u a' with |c| <= radius."""
     if not radii.any():
         return 0.0, 0.0
-    left, right = (scaled(m, np.sqrt(radii)) for m in _balanced(targets, rows))
+    even = _product_norms(*(scaled(m, np.sqrt(radii)) for m in _balanced(targets, rows)))
+    lengths = np.sqrt(squared_norms(targets))
+    units = scaled(targets, 1 / np.where(lengths > 0, lengths, 1))
+    uneven = _product_norms(units, scaled(rows, radii * lengths))
+    return min(even[0], uneven[0]), min(even[1], uneven[1])
+
+
+def _product_norms(left: Matrix, right: Matrix) -> tuple[float, float]:
+    """The two norms of left' D right, for any diagonal D with entries in [-1, 1]."""
     tops = norm(left), norm(right)
     sizes = [float(squared_norms(matrix).sum()) ** 0.5 for matrix in (left, right)]
     return tops[0] * tops[1], min(tops[0] * sizes[1], tops[1] * sizes[0])

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-SECONDS = 5.0
+SECONDS = 3.0
 """The default time limit of a whole check."""
 
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)

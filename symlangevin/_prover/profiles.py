@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, reduce
 from itertools import pairwise
 from math import inf, isnan, lcm, pi
 
 import numpy as np
 import sympy as sp
 
-from .._arrays import Floats
+from .._arrays import Array, Floats
 from .._symbolic.nodes import varies, walk
 from .enclose import Boxes, Tail, Tails, derivative
 from .facts import Break, Facts
@@ -132,7 +132,7 @@ class _Line:
         edges = self._edges if period is None else np.linspace(0, period, 33)
         tails = [] if period else [t(self.derivatives[order]).plain for t in self.tails.values()]
         # Column 0 bounds the function from above, and column 1 its negative.
-        settled = np.max([[-inf, -inf], *(_sides(tail, ()) for tail in tails)], axis=0)
+        settled = reduce(np.maximum, (_sides(tail, ()) for tail in tails), np.full(2, -inf))
         seen, marks, unit = np.full(2, -inf), np.zeros(2), 0.0
         lo, hi, cells = edges[:-1], edges[1:], 0
         for remaining in range(_ROUNDS, -1, -1):
@@ -178,7 +178,7 @@ def _typical_size(middle: Floats, values: Floats) -> float:
     return float(near[np.isfinite(near)].max(initial=0))
 
 
-def _worst(excess: Floats) -> Floats:
+def _worst(excess: Floats) -> Array:
     chosen = np.zeros(len(excess), bool)
     chosen[np.argsort(-excess)[: 2 * _SPLIT_AT_ONCE]] = True
     return chosen & (excess > 0)

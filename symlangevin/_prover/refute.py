@@ -10,7 +10,7 @@ from math import fsum, inf
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Array, Floats
 from .blocks import Block, Structure
 from .facts import Break
 from .rows import Matrix, chosen, counts, dense, is_dense, row_of, scaled
@@ -130,7 +130,7 @@ def flat_direction(structure: Structure) -> tuple[Floats, Floats] | None:
     return None
 
 
-def _is_flat_at(block: Block, moved: Floats, point: Floats) -> bool:
+def _is_flat_at(block: Block, moved: Array, point: Floats) -> bool:
     arguments = block.rows @ point + block.offsets
     relevant = arguments[moved] if block.term.kind == "ridge" else arguments
     return 0 in block.facts.flat and not relevant.any()
@@ -152,7 +152,7 @@ def _unheld_directions(structure: Structure) -> Iterator[Floats]:
             yield guess
 
 
-def _moves(rows: Matrix, direction: Floats) -> Floats:
+def _moves(rows: Matrix, direction: Floats) -> Array:
     """Which rows' arguments change along a direction. A sum of three or more is made exactly."""
     moves = rows @ direction != 0
     terms = scaled(rows.T, direction).T

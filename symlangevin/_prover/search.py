@@ -84,10 +84,15 @@ def _candidates(
             yield found.lowest_at + scale * rng.standard_normal(dim)
 
 
+def _units(points: Floats) -> Floats:
+    """Steps grow with a coordinate only as far as its rounding requires."""
+    return np.maximum(1, abs(points) / 1000)
+
+
 def _full(field: Field, centres: Floats, step: float = _STEP) -> Iterator[_Probe]:
     """Central differences along every axis."""
     count, dim = centres.shape
-    steps = step * np.maximum(1, abs(centres))[:, :, None]
+    steps = step * _units(centres)[:, :, None]
     shifts = np.concatenate([steps * np.eye(dim), -steps * np.eye(dim), 0 * centres[:, None]], 1)
     values = field((centres[:, None] + shifts).reshape(-1, dim)).reshape(shifts.shape)
     ahead, behind, middle = values[:, :dim], values[:, dim:-1], values[:, -1:]
@@ -101,7 +106,7 @@ def _full(field: Field, centres: Floats, step: float = _STEP) -> Iterator[_Probe
 def _krylov(field: Field, centres: Floats, rng: np.random.Generator) -> Iterator[_Probe]:
     """Arnoldi's method at each point. Its first step, on random signs, estimates the norms."""
     count, dim = centres.shape
-    steps = _STEP * np.maximum(1, abs(centres).mean(axis=1, keepdims=True))
+    steps = _STEP * _units(centres).mean(axis=1, keepdims=True)
     basis, images = np.zeros((2, count, _KRYLOV_STEPS, dim))
     vectors, middle = rng.choice([-1.0, 1.0], (count, dim)), field(centres)
     for k in range(_KRYLOV_STEPS):
@@ -154,15 +159,20 @@ def _is_witness(field: Field, probe: _Probe) -> bool:
 
 
 def _falls(field: Field, point: Floats, direction: Floats) -> bool:
-    """Whether three secants agree on a negative slope, far above the rounding of the field."""
-    unit = direction / (abs(direction) / np.maximum(1, abs(point))).max()
-    steps = _STEP * np.array([[1], [0.37], [0.11]])
+    """Whether secants of three successive lengths agree on a slope that is negative.
+
+    Each must stand far above the rounding of the field. The right lengths depend on the units of
+    the unknowns, so many are tried.
+    """
+    unit = direction / (abs(direction) / _units(point)).max()
+    steps = _STEP * 3.3 ** np.arange(-4, 12)[:, None]
     ahead, behind = point + steps * unit, point - steps * unit
     first, second = np.split(field(np.vstack([ahead, behind])), 2)
     changes = ((first - second) * (ahead - behind)).sum(axis=1)
     noise = 1e-10 * ((abs(first) + abs(second)) * abs(ahead - behind)).sum(axis=1)
-    slopes = changes / steps[:, 0] ** 2
-    return bool((changes < -noise).all() and slopes.max() < 0.9 * slopes.min())
+    slopes = np.where(changes < -noise, changes / steps[:, 0] ** 2, nan)
+    triples = np.array([slopes[:-2], slopes[1:-1], slopes[2:]])
+    return bool((triples.max(axis=0) < 0.9 * triples.min(axis=0)).any())
 
 
 def steep_point(field: Field, points: Iterable[Floats], least: float) -> Floats | None:

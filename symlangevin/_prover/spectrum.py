@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Array, Floats
 from .limits import tick
 from .rows import Matrix, chosen, counts, dense, is_dense, scaled, squared_norms, stacked
 
@@ -26,7 +26,7 @@ class Outer:
     def right(self) -> Matrix:
         return self.rows if self.others is None else self.others
 
-    def only(self, keep: Floats) -> "Outer":
+    def only(self, keep: Array) -> "Outer":
         others = None if self.others is None else chosen(self.others, keep)
         return Outer(chosen(self.rows, keep), self.weights[keep], others)
 
@@ -105,7 +105,8 @@ def _eigenvalues(matrix: Floats, size: float, terms: int) -> Floats:
     if not np.isfinite(matrix).all():
         return np.full(len(matrix), -np.inf)
     tick()
-    return np.linalg.eigvalsh(matrix) - (terms + 8 * len(matrix) + 16) * EPS * size
+    values: Array = np.linalg.eigvalsh(matrix)
+    return values - (terms + 8 * len(matrix) + 16) * EPS * size
 
 
 def _by_parts(diagonal: Floats, parts: Sequence[Outer]) -> Floats:

@@ -1,5 +1,7 @@
 """Check models without compiling them: gradients come from the NumPy evaluator."""
 
+from functools import cache
+
 import numpy as np
 
 from symlangevin._prover import check_diffusion, check_potential
@@ -24,14 +26,15 @@ def numpy_gradient(model):
         arrays = [part.reshape(shape) for part, shape in zip(parts, binding.shapes, strict=True)]
         return Binding((*binding.arrays, *arrays, axis), binding.shapes)
 
+    slope = cache(lambda: tangent(model.potential, seed))
+
     def gradient(points):
         def at_points(bound, expr):
             rows = np.arange(len(points))
             grid = Grid(bound, lambda at: points[rows, at], shape=(len(points),))
             return np.broadcast_to(grid.value(expr), len(points))
 
-        slope = tangent(model.potential, seed)
-        columns = [at_points(along(axis), slope) for axis in np.eye(binding.dim)]
+        columns = [at_points(along(axis), slope()) for axis in np.eye(binding.dim)]
         return at_points(binding, model.potential), np.column_stack(columns)
 
     return gradient
