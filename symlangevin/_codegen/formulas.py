@@ -88,7 +88,9 @@ def logaddexp(a: Real, b: Real) -> Real:
 
 def logcosh(x: Real) -> Real:
     e = expm1(-abs(x))
-    return (abs(x) < 20).where(log1p(e * e / (2 * e + 2)), abs(x) - math.log(2))
+    near = abs(x) < 1
+    tail = log1p(near.where(e * e / (2 * e + 2), (e + 1) * (e + 1)))
+    return near.where(0.0, abs(x) - math.log(2)) + tail
 
 
 def tanh(x: Real) -> Real:

@@ -8,7 +8,7 @@ import sympy as sp
 
 from .._arrays import Floats, Ints
 from ..errors import ModelError
-from .declare import declared_shape
+from .declare import declared_shape, no_room
 from .evaluate import Grid
 from .jumps import check_switch
 from .limits import check_derived, check_work
@@ -67,10 +67,7 @@ def bounds_of(program: Program, binding: Binding) -> tuple[Floats, Floats]:
                 is_plain = bound.body.is_Number
                 side[part] = float(bound.body) if is_plain else Grid(binding).output(bound).ravel()
         for k in np.flatnonzero(~(lower[part] < upper[part]))[:1]:
-            raise ModelError(
-                f"{program.variables[slot].name} has the lower bound {lower[part][k]:g} and the "
-                f"upper bound {upper[part][k]:g}, which leave no room. Give (lower, upper)."
-            )
+            raise no_room(program.variables[slot].name, lower[part][k], upper[part][k])
     return lower, upper
 
 

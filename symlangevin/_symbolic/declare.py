@@ -125,7 +125,16 @@ def _bounds(symbol: sp.Basic, given: Any) -> tuple[Any, Any]:
         lower = _within_sign(lower, 1, name)
     if facts.get("nonpositive"):
         upper = _within_sign(upper, -1, name)
+    if isinstance(lower, sp.Number) and isinstance(upper, sp.Number) and lower >= upper:
+        raise no_room(name, float(lower), float(upper))
     return lower, upper
+
+
+def no_room(name: str, lower: float, upper: float) -> ModelError:
+    return ModelError(
+        f"{name} has the lower bound {lower:g} and the upper bound {upper:g}, which leave no "
+        "room. Give (lower, upper)."
+    )
 
 
 def _bound(value: Any, open_end: float, name: str) -> sp.Expr | Floats | None:

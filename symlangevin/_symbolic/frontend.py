@@ -166,7 +166,8 @@ class FrontEnd:
 
     def _free_indexes(self, name: str, expr: sp.Basic) -> Mapping[sp.Basic, tuple[Any, Any]]:
         """Each free index, in order of appearance, over the first axis that it indexes alone."""
-        free = {s for s in expr.free_symbols if not self._names.is_declared(s)}
+        symbols = (s for s in expr.free_symbols if isinstance(s, sp.Symbol | sp.Idx))
+        free = {symbol for symbol in symbols if not self._names.is_declared(symbol)}
         found: dict[sp.Basic, tuple[Any, Any]] = {}
         for node in walk(expr):
             if isinstance(node, sp.Indexed | MatrixElement):

@@ -110,9 +110,9 @@ def _newton(function: Callable[[Floats], Any], times: Floats) -> Floats:
 
 
 def _resolution(values: Floats) -> Floats:
-    """The change across a switch that slopes and rounding could account for."""
+    """The change across a switch that slopes, fast swings and rounding could account for."""
     slopes = np.abs(values[2] - values[0]) + np.abs(values[3] - values[1])
-    return slopes + 1e-10 * np.abs(values[0]) + _SMALLEST_JUMP
+    return 300 * slopes + 1e-10 * np.abs(values[0]) + _SMALLEST_JUMP
 
 
 def _jump(values: Floats) -> Floats:
@@ -127,7 +127,7 @@ def _cancels(
 ) -> bool:
     """Whether the whole potential is seen to be continuous where some of its terms jump."""
     values = lines.across(Grid(binding, shape=times.shape), potential, times)
-    return not _jump(values).any() and bool(np.any(10 * _resolution(values) < sizes))
+    return not _jump(values).any() and bool(np.any(2 * _resolution(values) < sizes))
 
 
 def _refusal(switch: Switch, indexes: dict[sp.Symbol, int], size: float) -> ModelError:

@@ -10,9 +10,10 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from ..errors import ModelError
 from . import matrices, reroll
+from .conditions import lower_condition, lower_piecewise
 from .declare import declared_shape
 from .domains import GAMMAS, lower_support, require_domain
-from .functions import Equal, Exp, Less, Quotient, Select, Sigmoid, Sign, Softplus
+from .functions import Exp, Less, Quotient, Sigmoid, Sign, Softplus
 from .limits import check_operations
 from .nodes import Datum, Extent, Fold, Loop, Prod, Unknown, Whole, varies
 from .program import Obligation, Table
@@ -21,7 +22,6 @@ from .spellings import SPELLINGS
 from .terms import covariance, support
 from .text import brief, index_name
 
-_ZERO = sp.S.Zero
 _LOWERED_PER_OPERATION = 3
 """Names and numbers are lowered too, so this early count allows more than the final one."""
 _STEPS = (Relational, sp.sign, sp.Heaviside, sp.floor, sp.ceiling, sp.Mod)
@@ -171,8 +171,9 @@ class Lowering:
         if isinstance(expr, sp.Sum | sp.Product):
             return self._fold(expr, expr.limits, scope)
         if isinstance(expr, sp.Piecewise):
-            _check_not_lifted(expr, scope)
-            return self._piecewise(expr, expr.args, scope, on_data=True)
+            return lower_piecewise(self, expr, scope)
+        if isinstance(expr, BooleanFunction):
+            return lower_condition(self, expr, scope)
         if isinstance(expr, support):
             return lower_support(self, expr, scope)
         if expr.is_Mul and self.rolls:
@@ -197,9 +198,8 @@ class Lowering:
         )
 
     def _spelled(self, call: sp.Basic, spelling: Callable[..., sp.Expr], scope: Scope) -> sp.Expr:
-        lower = self._condition if isinstance(call, BooleanFunction) else self.scalar
         parts = call.args[:2] if isinstance(call, sp.KroneckerDelta) else call.args
-        args = [lower(part, scope) for part in parts]
+        args = [self.scalar(part, scope) for part in parts]
         require_domain(self.names, call, args, scope)
         result = spelling(*args)
         if result.is_number:
@@ -208,11 +208,6 @@ class Lowering:
             for node in _outermost_steps(result):
                 self.names.note_switch(node, scope, call)
         return result
-
-    def _condition(self, condition: sp.Basic, scope: Scope) -> sp.Expr:
-        """A condition as 0 or 1. A plain symbol counts as true where it is not 0."""
-        value = self.scalar(condition, scope)
-        return 1 - Equal(value, 0) if condition.is_Symbol else value
 
     def _fold(self, expr: sp.Basic, limits: Sequence[sp.Tuple], scope: Scope) -> sp.Expr:
         if not limits:
@@ -226,35 +221,6 @@ class Lowering:
         body = self._fold(expr, limits[:-1], inner.bind({symbol: span.index}))
         kind: type[Fold] = Loop if isinstance(expr, sp.Sum) else Prod
         return self.names.close(kind, body, span)
-
-    def _piecewise(
-        self, expr: sp.Basic, pieces: Sequence[sp.Tuple], scope: Scope, *, on_data: bool
-    ) -> sp.Expr:
-        """`on_data`: whether the conditions before these pieces were all on data alone."""
-        (value, condition), *others = pieces
-        holds = self._condition(condition, scope)
-        on_data = on_data and not varies(holds)
-        if value.is_Atom and value.is_infinite:
-            if on_data:
-                self._forbid(expr, scope.guard(holds), "is infinite{place}. Drop those data.")
-                return self._piecewise(expr, others, scope, on_data=True) if others else _ZERO
-            raise ModelError(
-                f"{brief(expr)} has an infinite wall, which a gradient cannot see. Give the "
-                "variable's range in bounds={variable: (lower, upper)} instead."
-            )
-        if condition is sp.true:
-            return self.scalar(value, scope)
-        then, rest = self.scalar(value, scope.guard(holds)), scope.guard(1 - holds)
-        if others:
-            return Select(holds, then, self._piecewise(expr, others, rest, on_data=on_data))
-        if not on_data:
-            return Select(holds, then, self.names.table(Table(np.array(np.nan))))
-        self._forbid(expr, rest, "has no piece that applies{place}. End it with (value, True).")
-        return Select(holds, then, 0)
-
-    def _forbid(self, source: sp.Basic, scope: Scope, reason: str) -> None:
-        """Require that the data never lead into `scope`."""
-        self.names.require(Obligation("holds", (_ZERO, _ZERO), scope.context, source, reason))
 
     def _whole(self, value: sp.Expr, scope: Scope, source: sp.Basic) -> sp.Expr:
         if value.is_Integer or value.is_Symbol or isinstance(value, Whole | Extent):
@@ -273,18 +239,6 @@ def _outermost_steps(spelled: sp.Expr) -> Iterator[sp.Expr]:
     elif spelled.is_Add or spelled.is_Mul:
         for arg in spelled.args:
             yield from _outermost_steps(arg)
-
-
-def _check_not_lifted(piecewise: sp.Piecewise, scope: Scope) -> None:
-    """SymPy moves a `Piecewise` out of an inner sum when the outer one is built."""
-    summed = {index for total in piecewise.atoms(sp.Sum, sp.Product) for index in total.variables}
-    for _, condition in piecewise.args if summed else ():
-        for index in summed & condition.free_symbols - scope.bound.keys():
-            raise ModelError(
-                f"The condition {brief(condition)} stands outside the Sum over {index}: SymPy "
-                "lifts a Piecewise out of an inner sum, which changes its meaning. In a nested "
-                "sum, write the condition with Heaviside, KroneckerDelta, Max or Min instead."
-            )
 
 
 def _may_be_whole(value: sp.Expr) -> bool:

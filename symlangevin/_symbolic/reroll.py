@@ -80,7 +80,7 @@ class _Patterns:
         if isinstance(expr, sp.Number) and isfinite(expr):
             return _Pattern(("number",), (expr,))
         if isinstance(expr, sp.Symbol) and expr not in self._scope.bound:
-            slot = self._names.variable_slot(expr)
+            slot = self._names.variable_slot(expr) if self._names.is_variable(expr) else None
             if slot is not None:
                 variable = self._names.variables[slot]
                 return _Pattern(("variable", (variable.lower, variable.upper)), (slot,))

@@ -20,16 +20,11 @@ from .functions import (
     Polygamma,
     Primitive,
     Quotient,
-    Select,
     Sign,
     WeightedLog,
 )
 from .nodes import pairwise, varies
 from .terms import xlogy
-
-
-def _either(*conditions: sp.Expr) -> sp.Expr:
-    return 1 - sp.Mul(*(1 - condition for condition in conditions))
 
 
 def _same(x: sp.Expr) -> sp.Expr:
@@ -98,10 +93,4 @@ SPELLINGS: dict[type, Callable[..., sp.Expr]] = {
     sp.GreaterThan: lambda a, b: 1 - Less(a, b),
     sp.Equality: Equal,
     sp.Unequality: lambda a, b: 1 - Equal(a, b),
-    sp.And: sp.Mul,
-    sp.Or: _either,
-    sp.Not: lambda condition: 1 - condition,
-    sp.Xor: lambda *args: pairwise(lambda a, b: 1 - Equal(a, b), args),
-    sp.Implies: lambda a, b: _either(1 - a, b),
-    sp.ITE: Select,
 }

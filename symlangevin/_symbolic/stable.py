@@ -10,6 +10,7 @@ from .functions import (
     Exp,
     Expm1,
     Larger,
+    Less,
     Log1p,
     LogAddExp,
     LogCosh,
@@ -204,8 +205,19 @@ def _factor(expr: sp.Expr) -> _Factored:
     return _factor_sum(expr) if expr.is_Add else (_ZERO, expr)
 
 
+def _in_lower_tail(terms: tuple[sp.Expr, ...]) -> tuple[sp.Expr, ...]:
+    """F(a) - F(b) is also F(-b) - F(-a). Take the one whose two values are not near 1."""
+    (weight, first), (other, second) = (term.as_coeff_Mul() for term in (terms[0], terms[-1]))
+    is_difference = len(terms) == 2 and weight == -other and first.func == second.func
+    if not (is_difference and isinstance(first, Sigmoid | Ndtr)):
+        return terms
+    a, b = first.args[0], second.args[0]
+    high = Less(0, a + b)
+    return weight * first.func(Select(high, -b, a)), other * first.func(Select(high, -a, b))
+
+
 def _factor_sum(expr: sp.Expr) -> _Factored:
-    parts = [_factor(term) for term in expr.args]
+    parts = [_factor(term) for term in _in_lower_tail(expr.args)]
     growing = sum(varies(log) for log, _ in parts)
     if not growing:
         return _ZERO, expr

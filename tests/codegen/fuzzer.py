@@ -1,0 +1,168 @@
+"""Check compiled kernels against mpmath on random expressions.
+
+    NUMBA_BOUNDSCHECK=1 python -m tests.codegen.fuzzer COUNT [FIRST_SEED]
+
+Several expressions share a kernel, each on variables of its own, so each has its own part of the
+gradient. In every other kernel each is also multiplied by a further variable, whose part of the
+gradient is then that expression's value.
+"""
+
+import sys
+import traceback
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+import sympy as sp
+
+import symlangevin as sl
+from tests.codegen.expressions import DATA, Writer, d, n
+from tests.codegen.oracle import Truth, Undefined
+
+PER_KERNEL = 5
+TOLERANCE = 1e-9
+SIZED = {**DATA, n: 4, d: 3}
+
+
+@dataclass
+class Case:
+    seed: int
+    kind: str
+    truth: Truth
+    point: np.ndarray
+    value: float
+    gradient: np.ndarray
+
+
+@dataclass
+class Report:
+    counts: Counter = field(default_factory=Counter)
+    failures: list = field(default_factory=list)
+
+
+def draw(seed, weighted=False):
+    """The first expression of this seed that has variables and a real value of moderate size."""
+    writer, random = Writer(seed), np.random.default_rng(seed)
+    while True:
+        try:
+            expr = writer.valid()
+        except (TypeError, ValueError, NotImplementedError):  # SymPy would not build it.
+            continue
+        variables = writer.variables(expr)
+        if not variables or not all(map(_is_bound, expr.free_symbols)):
+            continue
+        if weighted:
+            variables.append(sp.Symbol(f"t{seed}"))
+            expr = variables[-1] * expr
+        bounds = {v: ends for v, ends in writer.bounds.items() if v in variables}
+        truth = Truth(expr, variables, SIZED, bounds, 700 if writer.kind == "extreme" else 70)
+        point = random.uniform(-1.2, 1.2, truth.dim)
+        try:
+            value, gradient = truth.value(point), truth.gradient(point)
+        except (Undefined, KeyError):
+            continue
+        if np.abs([value, *gradient]).max() < 1e7:
+            return Case(seed, writer.kind, truth, point, value, gradient)
+
+
+def _is_bound(symbol):
+    return str(symbol) not in ("i", "j", "k")
+
+
+def potential_of(cases):
+    truths = [case.truth for case in cases]
+    return sl.Potential(
+        sp.Add(*(truth.expr for truth in truths)),
+        [variable for truth in truths for variable in truth.variables],
+        data=SIZED,
+        bounds={v: ends for truth in truths for v, ends in truth.bounds.items()},
+    )
+
+
+def _compare(what, found, expected, scale):
+    if not np.all(np.abs(found - expected) <= TOLERANCE * (1 + scale)):
+        raise AssertionError(f"wrong {what}: {found} in place of {expected}")
+
+
+def check(cases, with_hessian):
+    model, point = potential_of(cases), np.concatenate([case.point for case in cases])
+    cuts = np.cumsum([case.truth.dim for case in cases])[:-1]
+    values = [case.value for case in cases]
+    _compare("value", model.value(point), sum(values), np.abs(values).sum() / 100)
+    for case, part in zip(cases, np.split(model.gradient(point), cuts), strict=True):
+        _compare("gradient", part, case.gradient, np.abs(case.gradient).max())
+    if with_hessian:
+        parts = np.split(model.hessian(point) @ np.cos(7 * point), cuts)
+        for case, part in zip(cases, parts, strict=True):
+            expected = case.truth.hessian_times(case.point, np.cos(7 * case.point))
+            _compare("Hessian", part, expected, 10 * np.abs([*expected, *case.gradient]).max())
+
+
+def check_refused(seed):
+    writer = Writer(seed)
+    while True:
+        try:
+            expr = writer.invalid()
+            break
+        except (TypeError, ValueError, NotImplementedError):
+            continue
+    variables = writer.variables(expr) or [writer.x]
+    try:
+        sl.Potential(expr, variables, data=SIZED)
+    except sl.ModelError:
+        return
+    raise AssertionError(f"accepted {expr}")
+
+
+def _failure(test, *args):
+    try:
+        test(*args)
+    except Exception:
+        return traceback.format_exc(limit=-3)
+    return None
+
+
+def _check_pack(cases, with_hessian, report):
+    """Where a kernel fails, each of its expressions is tried alone, to name the culprit."""
+    report.counts.update([case.kind for case in cases] + ["kernels"])
+    report.counts["Hessians"] += len(cases) * with_hessian
+    if together := _failure(check, cases, with_hessian):
+        alone = [(case, _failure(check, [case], with_hessian)) for case in cases]
+        found = [
+            f"seed {c.seed}: {c.truth.expr} {c.truth.bounds}\n{why}" for c, why in alone if why
+        ]
+        report.failures += found or [f"seeds from {cases[0].seed}, only together:\n{together}"]
+
+
+def run(count, first=0, on_progress=lambda report: None):
+    """`count` expressions, one seed each. One in six is invalid."""
+    report, size = Report(), PER_KERNEL + 1
+    for start in range(first, first + count, size):
+        *seeds, last = range(start, start + size)
+        number = start // size
+        _check_pack([draw(seed, number % 2) for seed in seeds], number % 15 == 0, report)
+        report.counts["invalid"] += 1
+        if why := _failure(check_refused, last):
+            report.failures.append(f"seed {last}, invalid:\n{why}")
+        on_progress(report)
+    return report
+
+
+def main(count, first=0):
+    shown = 0
+
+    def show(report):
+        nonlocal shown
+        for failure in report.failures[shown:]:
+            print(failure, flush=True)
+        shown = len(report.failures)
+        if report.counts["kernels"] % 50 == 0:
+            print(dict(report.counts), flush=True)
+
+    report = run(count, first, show)
+    print(dict(report.counts), f"{len(report.failures)} failures")
+    return bool(report.failures)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

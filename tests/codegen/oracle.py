@@ -1,0 +1,236 @@
+"""Evaluate a user's SymPy expression in mpmath. Nothing here uses symlangevin."""
+
+import operator
+from contextlib import suppress
+from itertools import product
+
+import mpmath as mp
+import numpy as np
+import sympy as sp
+from sympy.matrices.expressions.matexpr import MatrixElement
+
+STEP = mp.mpf(2) ** -70
+
+
+class Undefined(Exception):
+    """The expression has no real value here, or is too badly conditioned to be a fair test."""
+
+
+def _inside(function, low, high=mp.inf):
+    def checked(x):
+        if not low < x < high:
+            raise Undefined
+        return function(x)
+
+    return checked
+
+
+def _power(base, exponent):
+    if (base < 0 and exponent != int(exponent)) or (base == 0 and exponent < 0):
+        raise Undefined
+    return base**exponent
+
+
+_FUNCTIONS = {
+    **{
+        name: getattr(mp, name)
+        for name in (
+            *("exp", "expm1", "sin", "cos", "tan", "cot", "sec", "csc", "atan", "atan2", "sinh"),
+            *("cosh", "tanh", "coth", "sech", "csch", "asinh", "erf", "erfc", "sign", "floor"),
+            *("binomial", "beta", "factorial", "hypot"),
+        )
+    },
+    "log": _inside(mp.log, 0),
+    "log1p": _inside(mp.log1p, -1),
+    "log2": _inside(lambda x: mp.log(x, 2), 0),
+    "log10": _inside(mp.log10, 0),
+    "exp2": lambda x: 2**x,
+    "logaddexp": lambda a, b: mp.log(mp.exp(a) + mp.exp(b)),
+    "asin": _inside(mp.asin, -1, 1),
+    "acos": _inside(mp.acos, -1, 1),
+    "atanh": _inside(mp.atanh, -1, 1),
+    "acosh": _inside(mp.acosh, 1),
+    "gamma": _inside(mp.gamma, 0),
+    "loggamma": _inside(mp.loggamma, 0),
+    "polygamma": lambda order, x: mp.psi(int(order), x),
+    "ceiling": mp.ceil,
+    "Add": lambda *terms: mp.fsum(terms),
+    "Mul": lambda *factors: mp.fprod(factors),
+    "Pow": _power,
+    "Abs": abs,
+    "Max": max,
+    "Min": min,
+    "Mod": lambda a, b: a - b * mp.floor(a / b),
+    "re": lambda x: x,
+    "conjugate": lambda x: x,
+    "im": lambda x: mp.mpf(0),
+    "Heaviside": lambda x, at_zero: at_zero if x == 0 else mp.mpf(x > 0),
+    "KroneckerDelta": lambda a, b: mp.mpf(a == b),
+    "StrictLessThan": operator.lt,
+    "StrictGreaterThan": operator.gt,
+    "LessThan": operator.le,
+    "GreaterThan": operator.ge,
+    "Equality": operator.eq,
+    "Unequality": operator.ne,
+    "Not": operator.not_,
+}
+
+
+def evaluate(expr, values):
+    """`values` maps names to numbers and to NumPy arrays."""
+    if expr is sp.true or expr is sp.false:
+        return bool(expr)
+    if expr.is_Atom and expr.is_number:
+        if not expr.is_real:
+            raise Undefined
+        return mp.mpf(expr._to_mpmath(mp.mp.prec))
+    if isinstance(expr, sp.Symbol):
+        return mp.mpf(values[expr if expr in values else str(expr)])
+    if isinstance(expr, sp.Indexed):
+        return _entry(values[expr.base.name], expr.indices, values)
+    if isinstance(expr, MatrixElement):
+        return _entry(matrix(expr.parent, values), expr.args[1:], values)
+    if isinstance(expr, sp.Sum | sp.Product):
+        return _fold(expr, expr.limits, values)
+    if isinstance(expr, sp.Piecewise):
+        return evaluate(next(v for v, holds in expr.args if evaluate(holds, values)), values)
+    if isinstance(expr, sp.ITE):
+        return evaluate(expr.args[1 if evaluate(expr.args[0], values) else 2], values)
+    if isinstance(expr, sp.And | sp.Or):
+        return _decide(expr.args, isinstance(expr, sp.Or), values)
+    if isinstance(expr, sp.Trace):
+        return matrix(expr.arg, values).trace()
+    if isinstance(expr, sp.Determinant):
+        return mp.det(mp.matrix(matrix(expr.arg, values).tolist()))
+    if isinstance(expr, sp.MatrixExpr):
+        return matrix(expr, values).item()
+    try:
+        return _FUNCTIONS[type(expr).__name__](*(evaluate(arg, values) for arg in expr.args))
+    except ZeroDivisionError:
+        raise Undefined from None
+
+
+def _decide(parts, decisive, values):
+    """One decisive part settles an "and" or an "or", even if another is undefined."""
+    truths = []
+    for part in parts:
+        with suppress(Undefined):
+            truths.append(evaluate(part, values))
+    if decisive not in truths and len(truths) < len(parts):
+        raise Undefined
+    return decisive if decisive in truths else not decisive
+
+
+def _entry(array, indexes, values):
+    at = tuple(int(evaluate(index, values)) for index in indexes)
+    if not all(0 <= k < size for k, size in zip(at, array.shape, strict=True)):
+        raise Undefined
+    return mp.mpf(array[at])
+
+
+def _fold(expr, limits, values):
+    if not limits:
+        return evaluate(expr.function, values)
+    index, *ends = limits[-1]
+    first, last = (int(evaluate(end, values)) for end in ends)
+    terms = [_fold(expr, limits[:-1], {**values, index: k}) for k in range(first, last + 1)]
+    return mp.mpf(mp.fsum(terms) if isinstance(expr, sp.Sum) else mp.fprod(terms))
+
+
+def matrix(expr, values):
+    """A matrix expression as an array of mpmath numbers."""
+    each = np.vectorize
+    if isinstance(expr, sp.MatrixSymbol):
+        shape = [int(evaluate(size, values)) for size in expr.shape]
+        return each(mp.mpf, otypes="O")(np.reshape(values[expr.name], shape))
+    if isinstance(expr, sp.MatrixBase):
+        return np.array([[evaluate(x, values) for x in row] for row in expr.tolist()], object)
+    if isinstance(expr, sp.Identity):
+        return np.eye(int(evaluate(expr.rows, values)), dtype=object)
+    if isinstance(expr, sp.MatPow):
+        power = mp.matrix(matrix(expr.base, values).tolist()) ** int(expr.exp)
+        return np.array(power.tolist(), object)
+    if isinstance(expr, sp.MatrixSlice):
+        cuts = [[int(evaluate(k, values)) for k in cut] for cut in (expr.rowslice, expr.colslice)]
+        return matrix(expr.parent, values)[slice(*cuts[0]), slice(*cuts[1])]
+    if type(expr).__name__ == "ElementwiseApplyFunction":
+        body = expr.function(sp.Symbol("entry"))
+        apply = each(lambda x: evaluate(body, {**values, "entry": x}), otypes="O")
+        return apply(matrix(expr.expr, values))
+    if isinstance(expr, sp.HadamardPower):
+        return matrix(expr.base, values) ** evaluate(expr.exp, values)
+    scale = mp.fprod(evaluate(arg, values) for arg in expr.args if not arg.is_Matrix)
+    first, *rest = (matrix(arg, values) for arg in expr.args if arg.is_Matrix)
+    if isinstance(expr, sp.Transpose):
+        return first.T
+    if isinstance(expr, sp.DiagMatrix):
+        return np.diag(first.ravel())
+    joins = {sp.MatAdd: operator.add, sp.MatMul: operator.matmul, sp.HadamardProduct: operator.mul}
+    for other in rest:
+        first = joins[type(expr)](first, other)
+    return first * scale
+
+
+class Truth:
+    """The potential that is sampled, with derivatives by differences at high precision."""
+
+    def __init__(self, expr, variables, data=None, bounds=None, digits=70):
+        self.expr, self.variables, self.digits = expr, variables, digits
+        self.bounds = bounds or {}
+        self.data = {str(key): np.asarray(value, float)[()] for key, value in (data or {}).items()}
+        for key, value in (data or {}).items():
+            for size, length in zip(getattr(key, "shape", ()), np.shape(value), strict=False):
+                self.data.setdefault(str(size), length)
+        self.shapes = [
+            tuple(int(evaluate(size, self.data)) for size in getattr(variable, "shape", ()))
+            for variable in variables
+        ]
+        self.dim = sum(int(np.prod(shape)) for shape in self.shapes)
+
+    def constrained(self, point):
+        """The values of all names, and the log-Jacobian."""
+        values, log_jacobian, entries = dict(self.data), 0, iter(point)
+        for variable, shape in zip(self.variables, self.shapes, strict=True):
+            is_positive = not variable.is_Matrix and variable.assumptions0.get("positive")
+            ends = self.bounds.get(variable, (0 if is_positive else None, None))
+            array = np.empty(shape, object)
+            for at in product(*map(range, shape)):
+                own = [end[at] if isinstance(end, np.ndarray) else end for end in ends]
+                array[at], slope = _transform(mp.mpf(next(entries)), *own)
+                log_jacobian += mp.log(slope)
+            values[variable.name] = array[()]
+        return values, log_jacobian
+
+    def _value(self, point):
+        values, log_jacobian = self.constrained(point)
+        return evaluate(self.expr, values) - log_jacobian
+
+    def _gradient(self, point):
+        here, steps = self._value(point), np.eye(self.dim, dtype=object) * STEP
+        return np.array([(self._value(point + step) - here) / STEP for step in steps])
+
+    def value(self, point):
+        with mp.workdps(self.digits):
+            return float(self._value(point))
+
+    def gradient(self, point):
+        with mp.workdps(self.digits):
+            return self._gradient(_exact(point)).astype(float)
+
+    def hessian_times(self, point, direction):
+        with mp.workdps(self.digits):
+            moved = self._gradient(_exact(point) + _exact(direction) * STEP)
+            return ((moved - self._gradient(_exact(point))) / STEP).astype(float)
+
+
+def _exact(point):
+    return np.array([mp.mpf(float(x)) for x in point], object)
+
+
+def _transform(u, lower, upper):
+    if lower is None:
+        return (u, 1) if upper is None else (upper - mp.exp(u), mp.exp(u))
+    if upper is None:
+        return lower + mp.exp(u), mp.exp(u)
+    width, share = mp.mpf(upper) - lower, 1 / (1 + mp.exp(-u))
+    return lower + width * share, width * share * (1 - share)
