@@ -151,6 +151,8 @@ def _blocks(term: Term, binding: Binding, order: int) -> Iterator[Block]:
         raise OutOfReach("couples several unknowns in a way that no rule covers")
     weights = np.where(points.weight != 0, points.weight * points.at_origin(term.factor), 0)
     require_finite(weights)
+    for data in term.nonnegative:
+        _require_nonnegative(points.at_origin(data)[weights != 0])
     cases = [
         (_facts(term, box, order), members)
         for box, members in _parameter_boxes(term, points, weights != 0)
@@ -166,6 +168,11 @@ def _blocks(term: Term, binding: Binding, order: int) -> Iterator[Block]:
             block = Block(term, facts, chosen(rows, keep), weights[kept], kept, _of(offsets, keep))
             require_finite(block.squared_norms)
             yield _located(block)
+
+
+def _require_nonnegative(weights: Floats) -> None:
+    if not (weights >= 0).all():
+        raise OutOfReach("has a negative weight inside its sum")
 
 
 def _of(offsets: Callable[[], Floats], keep: Array) -> Callable[[], Floats]:
@@ -189,8 +196,7 @@ def _arguments(
         points = Points(site, binding)
         group = np.arange(points.size) % outer.size
         inner = np.where(outer.weight[group] != 0, points.weight, 0)
-        if not (inner >= 0).all():
-            raise OutOfReach("has a negative weight inside its sum")
+        _require_nonnegative(inner)
         stretch = np.sqrt(inner) * scale[group] if term.kind != "logsumexp" else np.sign(inner)
         matrix = points.matrix(site.body)
         keep = inner != 0

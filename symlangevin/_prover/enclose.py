@@ -38,6 +38,8 @@ def step(node: sp.Expr, args: list[Interval]) -> Interval:
         return reduce(add if node.is_Add else mul, args)
     if node.is_Pow:
         return _power(node, *args)
+    if isinstance(node, f.Equal):
+        return point(0).where(abs(args[0] - args[1]).lo > 0)
     if isinstance(node, f.LogAddExp):
         return args[0] + apply(f.Softplus, args[1] - args[0])
     x, (left, right) = args[-1], domain_of(type(node))

@@ -79,6 +79,9 @@ def _candidates(
     yield from chain([np.zeros(dim)], islice(hints, 8 * rounds - 1))
     for scale in _SCALES * rounds:
         yield scale * rng.standard_normal(dim)
+    # Data in large units put the witness far out along some axes, but not along those of scales.
+    for scale in (1e4, 1e6, 1e8, 1e10) * rounds:
+        yield rng.standard_normal(dim) * np.where(np.arange(dim) == rng.integers(dim), scale, 1)
     for scale in np.geomspace(1, 0.03, 4 * rounds):
         if found.lowest_at is not None:
             yield found.lowest_at + scale * rng.standard_normal(dim)

@@ -66,7 +66,8 @@ class Term:
     - "several": z is the vector of the arguments.
 
     A "product" is that of its two arguments, and a "logsumexp" is the log of the weighted sum of
-    their exponentials. A ridge that joins several terms keeps them as `parts`.
+    their exponentials. A ridge that joins several terms keeps them as `parts`. A ridge taken out
+    of a larger body stands for it only where the data in `nonnegative` are so.
     """
 
     kind: Kind
@@ -77,13 +78,16 @@ class Term:
     factor: sp.Expr = _ONE
     scale: sp.Expr = _ONE
     parts: tuple["Term", ...] = ()
+    nonnegative: tuple[sp.Expr, ...] = ()
 
 
 @lru_cache(maxsize=64)
 def split(expr: sp.Expr, ranges: tuple[Range, ...] = ()) -> tuple[Term, ...]:
     """The terms of `expr`, whose free indexes run over `ranges`. Constants are dropped."""
     sites = _summands(Site(rewrite(expr, _normalise), ranges=ranges))
-    return tuple(_join_ridges([_classify(site) for site in sites if varies(site.body)]))
+    moving = (site for site in sites if varies(site.body))
+    terms = [term for site in moving for term in _two_exponentials(site) or [_classify(site)]]
+    return tuple(_join_ridges(terms))
 
 
 def _normalise(node: sp.Expr) -> sp.Expr:
@@ -138,6 +142,23 @@ def _classify(site: Site) -> Term:
         except NotAFunction:
             continue
     return Term("other", site)
+
+
+def _two_exponentials(site: Site) -> list[Term]:
+    """log(p exp(a) + q exp(b)) is a + softplus(b - a + log(q / p)), plus a constant."""
+    try:
+        pair = _logsumexp(site).arguments if isinstance(site.body, sp.log | Log1p) else ()
+    except NotAFunction:
+        return []
+    if len(pair) != 2 or any((s.ranges, s.guards) != (site.ranges, site.guards) for s in pair):
+        return []
+    first, second = pair
+    if any(s.weight.is_number and not s.weight.is_positive for s in pair):
+        return []
+    gap = second.body - first.body + sp.log(second.weight) - sp.log(first.weight)
+    weights = (first.weight, second.weight)
+    ridge = Term("ridge", site, (site.holding(gap),), Softplus(T), nonnegative=weights)
+    return [_classify(replace(site, body=first.body)), ridge]
 
 
 def _product(site: Site) -> Term:
@@ -231,7 +252,7 @@ def _join_ridges(terms: Sequence[Term]) -> Iterator[Term]:
     """Different functions of one form are bounded together: their extremes may not coincide."""
     groups: dict[Any, list[Term]] = defaultdict(list)
     for term in terms:
-        if term.kind == "ridge":
+        if term.kind == "ridge" and not term.nonnegative:
             groups[term.site.ranges, term.site.guards, _direction(term)].append(term)
         else:
             yield term

@@ -43,7 +43,8 @@ def _text(expr: sp.Expr, shaped: _Shaped) -> str:
     program = shaped.model.program
     if _tree_size(expr) <= _MOST_NODES:
         try:
-            text = sp.sstr(describe(expr, program, shaped.model.binding), full_prec=False)
+            written = describe(expr, program, shaped.model.binding)
+            text = sp.sstr(written.replace(lambda e: e.is_Mul, _unsplit), full_prec=False)
         except Exception:  # SymPy may refuse to rebuild a term; its unknowns still identify it.
             text = ""
         if text:
@@ -51,6 +52,16 @@ def _text(expr: sp.Expr, shaped: _Shaped) -> str:
     slots = sorted({node.slot for node in walk(expr) if isinstance(node, Unknown)})
     names = [program.variables[slot].name if slot >= 0 else "vars" for slot in slots]
     return f"in {', '.join(names[:6])}{', ...' * (len(names) > 6)}"
+
+
+def _unsplit(product: sp.Expr) -> sp.Expr:
+    """Rejoin the weights that a stable sum of exponentials holds as sign(w) * Abs(w)."""
+    factors = list(product.args)
+    for sign in product.args:
+        if isinstance(sign, sp.sign) and abs(sign.args[0]) in factors:
+            factors.remove(sign)
+            factors[factors.index(abs(sign.args[0]))] = sign.args[0]
+    return sp.Mul(*factors)
 
 
 @lru_cache(maxsize=1 << 12)

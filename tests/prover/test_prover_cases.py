@@ -111,6 +111,15 @@ def test_probit_regression():
     assert report.corollary == "2.2"
 
 
+def test_negative_binomial_regression():
+    data, r = models.synthetic(), sp.Symbol("r")
+    expr = over_rows((y[i] + r) * sp.log(r + sp.exp(eta)) - y[i] * eta) + ridge
+    top = np.linalg.norm(data[X] * np.sqrt(data[y] + 3)[:, None], 2) ** 2 / 4
+    assert_encloses(check(expr, [beta], {**data, r: 3}), 1, 1 + top)
+    negative = check(expr, [beta], {**data, r: -3})
+    assert not negative.lambda_min.proved and "sign" not in negative.verdict
+
+
 def test_softmax_regression():
     data, k = models.synthetic(), sp.Symbol("k", integer=True)
     w = sp.IndexedBase("w", shape=(3, d))
@@ -239,12 +248,14 @@ def test_witnesses_have_negative_curvature(expr):
     assert true_eigenvalues(expr, convexity.witness)[0] < 0
 
 
-def test_unknown_scale_is_refuted_and_blamed():
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_unknown_scale_is_refuted_and_blamed(unit):
     data = models.synthetic()
+    data[y] = unit * (data[y] - 0.5)
     report = sl.Potential(models.LINEAR, [beta, models.sigma], data=data).check()
     convexity = report.conditions["strong_convexity"]
     residual = data[y] - data[X] @ convexity.witness[:-1]
-    scaled = np.column_stack([data[X], 2 * residual])
+    scaled = np.column_stack([data[X], 2 * residual / abs(residual).max()])
     hessian = scaled.T @ scaled
     hessian[-1, -1] /= 2
     assert convexity.holds is False and np.linalg.eigvalsh(hessian)[0] < 0

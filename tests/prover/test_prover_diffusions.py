@@ -110,6 +110,12 @@ def test_contracting_but_not_lipschitz(drift):
     assert report.theorem is None
 
 
+def test_weighted_exponentials_keep_their_linear_part():
+    w = sp.Symbol("w")
+    report = check_sde(-sp.log(w * sp.exp(a) + sp.exp(3 * a)), 1, [a], {w: 2})
+    assert constants(report)[:2] == pytest.approx([1, 3], rel=0.01)
+
+
 def test_double_well_is_refuted():
     contraction = check_sde(a - a**3, 1, [a]).conditions["strong_convexity"]
     assert contraction.holds is False and 1 - 3 * contraction.witness[0] ** 2 > 0

@@ -11,6 +11,7 @@ from symlangevin._prover.forms import T
 from symlangevin._symbolic.functions import Softplus
 from tests.prover import random_potentials as rp
 from tests.prover.random_potentials import t
+from tests.prover.tools import check
 
 
 @pytest.mark.parametrize("first", range(0, 40, 10))
@@ -48,3 +49,18 @@ def test_the_truth_matches_sympy_on_the_whole_expression():
     found = case.true_derivatives(point, exact=True)
     np.testing.assert_allclose(found[0][0], np.array(hessian.subs(at), float), rtol=1e-9)
     np.testing.assert_allclose(found[1][0], np.array(laplacian, float), rtol=1e-9)
+
+
+def witnessed_curvatures(seeds):
+    """The true smallest eigenvalue at each witness against convexity."""
+    for seed in seeds:
+        case = rp.random_case(seed)
+        convexity = check(case.expr, case.variable, case.data).conditions["strong_convexity"]
+        if convexity.holds is False:
+            hessians, _ = case.true_derivatives(convexity.witness[None], exact=True)
+            yield seed, np.linalg.eigvalsh(hessians[0])[0]
+
+
+def test_every_witness_is_a_point_of_negative_curvature():
+    found = dict(witnessed_curvatures(range(20)))
+    assert len(found) >= 3 and max(found.values()) < 0
