@@ -22,7 +22,7 @@ _MOST_LEVELS = 14
 _MOST_GROWTH = 16
 _RUNAWAY = 300
 """Give up on passing this many times the first forecast."""
-_HANDOVER = 5
+_HANDOVER = 3
 """The adjusted chains take over when the levels would cost this many times as much."""
 _WITNESS_SHARE = 0.02
 
@@ -57,8 +57,11 @@ class Adaptive:
             return False
         if stuck_share(run, state) > STUCK_SHARE:
             return self._shorten_adjusted_step()
-        counts = self._counts_needed(state)
-        deeper = self._needs_level(state, settled=counts is None)
+        deeper = self._has_clear_bias(state)
+        counts = self._counts_needed(
+            state, np.ones_like(state.weights) if deeper else state.weights
+        )
+        deeper = deeper or (counts is None and self._may_have_bias(state))
         if counts is None and not deeper:
             self.remaining = 0.0
             return False
@@ -90,7 +93,7 @@ class Adaptive:
         """The claimed quantities' variances, in units of their squared tolerances."""
         return (variances / state.tolerance**2)[..., self._claimed]
 
-    def _counts_needed(self, state: Assessment) -> Floats | None:
+    def _counts_needed(self, state: Assessment, weights: Floats) -> Floats | None:
         """Steps to have recorded on each level, or `None` if there are enough."""
         budget = _VARIANCE_SHARE if self._run.tracks else 0.9
         done = np.array([tally.count for tally in state.tallies])
@@ -100,7 +103,8 @@ class Adaptive:
         costs = np.array([level.gradients_per_step for level in state.levels], float)
         floor = done.copy()
         floor[0] *= max(2.0 * disagree, self._rare_event_growth(state, budget * _MARGIN), 1.0)
-        return optimal_counts(self._scaled(state, state.variances), costs, floor, budget * _MARGIN)
+        variances = self._scaled(state, state.variances) * weights[:, None] ** 2
+        return optimal_counts(variances, costs, floor, budget * _MARGIN)
 
     def _rare_event_growth(self, state: Assessment, budget: float) -> float:
         """How much longer level 0 must run to resolve the probabilities asked for."""
@@ -111,15 +115,17 @@ class Adaptive:
         excess = float((1.5 / draws / state.tolerance[conditions]).max() / np.sqrt(budget))
         return excess**2 if self._goal.relative else excess
 
-    def _needs_level(self, state: Assessment, *, settled: bool) -> bool:
+    def _has_clear_bias(self, state: Assessment) -> bool:
         """While the variance is still being cut, only a correction clear of its noise counts."""
+        size, error = state.correction(-1)
+        stands_out = size - 2.5 * error > state.tolerance / 2
+        return bool(self._run.tracks and stands_out[self._claimed].any())
+
+    def _may_have_bias(self, state: Assessment) -> bool:
         if not self._run.tracks:
             return False
-        if settled:
-            misses = (state.rmse > state.tolerance)[self._claimed].any()
-            return bool(misses) or not is_decaying(state, self._claimed)
-        size, error = state.correction(-1)
-        return bool((size - 2.5 * error > state.tolerance / 2)[self._claimed].any())
+        misses = (state.rmse > state.tolerance)[self._claimed].any()
+        return bool(misses) or not is_decaying(state, self._claimed)
 
     def _forecast(self, state: Assessment, extra: Floats, deeper: bool) -> float:
         costs = np.array([level.gradients_per_step for level in state.levels])

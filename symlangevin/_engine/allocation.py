@@ -15,6 +15,8 @@ from .tuning import LEVELS
 from .units import Block, Kind, Level
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 2, 256
+_FREE_OPERATIONS = 6e6
+"""About what Python spends on a unit. A longer first run costs no time, and sees more."""
 _BLOCK_BYTES = 32e6
 """The most memory that one level's blocks take, beyond the fewest."""
 
@@ -51,7 +53,9 @@ def new_track(run: Run, kind: Kind, step: float, goal: Goal) -> Track:
     level = replace(level, warmup=math.ceil(relaxation * min(2 + digits / 2, 10)))
     track = Track(level, run.keys_used)
     run.keys_used += 1
-    extend(run, track, _FEWEST_BLOCKS * WIDTH * relaxation * (8 if kind == "coupled" else 24))
+    shortest = _FEWEST_BLOCKS * WIDTH * relaxation * (8 if kind == "coupled" else 24)
+    free = _FREE_OPERATIONS / (tuning.job.cost * level.gradients_per_step)
+    extend(run, track, max(shortest, min(free, 8 * shortest)))
     return track
 
 
@@ -70,8 +74,8 @@ def _block_count(run: Run, level: Level, count: float) -> int:
     """
     job = run.tuning.job
     operations = count * level.gradients_per_step * job.cost
-    by_work = max(min(operations / 2e7, 8), operations / 8e8)
-    by_warmup = count / (WIDTH * 30 * level.warmup)
+    by_work = max(min(operations / 1e6, 4), min(operations / 1e7, 8), operations / 8e8)
+    by_warmup = max(min(count / (WIDTH * 8 * level.warmup), 8), count / (WIDTH * 30 * level.warmup))
     by_memory = _BLOCK_BYTES / (8 * WIDTH * (2 * job.target.dim + 3 * job.target.count))
     return max(_FEWEST_BLOCKS, 2 * int(min(by_work, by_warmup, by_memory, _MOST_BLOCKS) / 2))
 

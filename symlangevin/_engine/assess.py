@@ -19,11 +19,15 @@ class Assessment:
     """Each array runs over the quantities; `variances` over the levels first.
 
     A level's variance is per recorded step, and floored by the level below: a short run of a
-    fine level can easily miss its rare large terms.
+    fine level can easily miss its rare large terms. It is also raised by its own standard error,
+    since a run tends to end when its error bar happens to be low.
+
+    The mean is the sum of the levels' means times `weights`.
     """
 
     levels: list[Level]
     tallies: list[Tally]
+    weights: Floats
     variances: Floats
     mean: Floats
     sd: Floats
@@ -55,14 +59,17 @@ def assess(run: Run, goal: Goal) -> Assessment | None:
     if not tallies:
         return None
     tuning, levels = run.tuning, [track.level for track in run.estimators[: len(tallies)]]
-    variances = np.array([tally.variance[MEAN] for tally in tallies])
+    variances = np.array([t.variance[MEAN] * (1 + np.sqrt(2 / t.columns)) for t in tallies])
     for r in range(2, len(tallies)):
         # Per unit time a variance falls at best fourfold a level, so per step twofold.
         variances[r] = np.fmax(variances[r], variances[r - 1] / (2 if levels[r].batch else 4))
     counts = np.array([tally.count for tally in tallies])
-    offset = np.sum([tally.mean[MEAN] for tally in tallies], axis=0)
-    mean, variance = tuning.job.origin + offset, _variance(run, tallies, offset)
-    mcse = np.sqrt((variances / counts[:, None]).sum(axis=0))
+    weights = np.ones(len(tallies))
+    if len(tallies) > 2 and not levels[0].batch:
+        weights[-1] = 2  # The levels left out would add up to about the last one.
+    offset = weights @ np.array([tally.mean[MEAN] for tally in tallies])
+    mean, variance = tuning.job.origin + offset, _variance(run, tallies, weights, offset)
+    mcse = np.sqrt(weights**2 / counts @ variances)
     # An event that no replica has seen may still have a probability of about one in all the draws.
     is_condition = tuning.job.target.is_condition
     if is_condition.any():
@@ -77,7 +84,9 @@ def assess(run: Run, goal: Goal) -> Assessment | None:
     tolerance = np.where(sd > rounding, goal.tolerance(sd), np.maximum(goal.eps * sd, 4 * rounding))
     if not goal.relative:
         tolerance = goal.tolerance(sd)
-    return Assessment(levels, tallies, variances, mean, sd, mcse, bias, tolerance, rounding)
+    return Assessment(
+        levels, tallies, weights, variances, mean, sd, mcse, bias, tolerance, rounding
+    )
 
 
 def independent_draws(run: Run, level: Level, count: float) -> float:
@@ -88,7 +97,11 @@ def independent_draws(run: Run, level: Level, count: float) -> float:
 
 
 def _bias(levels: list[Level], tallies: list[Tally]) -> Floats:
-    """At weak order one, all that a level leaves out adds up to its own correction."""
+    """At weak order one, all that a level leaves out adds up to its own correction.
+
+    Once that has been extrapolated, it still bounds the bias while each correction is at most two
+    thirds of the one before.
+    """
     if levels[0].kind == "adjusted":
         return np.zeros_like(tallies[0].mean[MEAN])
     if len(tallies) == 1:
@@ -97,18 +110,14 @@ def _bias(levels: list[Level], tallies: list[Tally]) -> Floats:
     return np.max([np.abs(t.mean[MEAN]) / 2**k for k, t in enumerate(recent)], axis=0)
 
 
-def _variance(run: Run, tallies: list[Tally], offset: Floats) -> Floats:
-    """The levels' estimate and the pilot's, each weighted by its precision.
-
-    No bias test watches the squares, so their last correction is extrapolated.
-    """
-    tuning, last = run.tuning, tallies[-1].mean * (len(tallies) > 1)
-    tail = last[SQUARE] - 2 * offset * last[MEAN]
-    own = np.sum([tally.mean[SQUARE] for tally in tallies], axis=0) - offset**2 + tail
-    pilot = tuning.variance
+def _variance(run: Run, tallies: list[Tally], weights: Floats, offset: Floats) -> Floats:
+    """The levels' estimate and the pilot's, each weighted by its precision."""
+    tuning = run.tuning
+    own = weights @ np.array([tally.mean[SQUARE] for tally in tallies]) - offset**2
     if tuning.effective:
-        noise = np.sum([t.variance[SQUARE] / t.count for t in tallies], axis=0) + tail**2 / 4
-        pilot_noise = 4 * np.maximum(pilot, own) ** 2 / tuning.effective
-        weight = np.nan_to_num(pilot_noise / (pilot_noise + noise))
-        own = weight * own + (1 - weight) * pilot
-    return np.where(own > 0, own, pilot)
+        noise = weights**2 @ np.array([tally.variance[SQUARE] / tally.count for tally in tallies])
+        noise += (len(tallies) > 1) * tallies[-1].mean[SQUARE] ** 2 / 4
+        pilot_noise = 4 * np.maximum(tuning.variance, own) ** 2 / tuning.effective
+        share = np.nan_to_num(pilot_noise / (pilot_noise + noise))
+        own = share * own + (1 - share) * tuning.variance
+    return np.where(own > 0, own, tuning.variance)

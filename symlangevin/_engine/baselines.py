@@ -130,6 +130,7 @@ class Baseline:
             warmup=horizon,
             replicas=self._count,
             gradients=design.steps * self._count,
+            weight=1.0,
             correction=mean,
             variance=variance * horizon,
         )

@@ -22,6 +22,7 @@ class LevelSummary:
     warmup: float
     replicas: int
     gradients: int
+    weight: float
     correction: Floats
     variance: Floats
 
@@ -50,8 +51,8 @@ def empty_outcome(count: int, estimator: str, gradients: int, problems: list[str
 
 def outcome_of(run: Run, state: Assessment, gradients: int, problems: list[str]) -> Outcome:
     levels = []
-    for track, tally, variance in zip(run.estimators, state.tallies, state.variances, strict=False):
-        level = track.level
+    for r, tally in enumerate(state.tallies):
+        track, level = run.estimators[r], state.levels[r]
         levels.append(
             LevelSummary(
                 step=level.step,
@@ -59,8 +60,9 @@ def outcome_of(run: Run, state: Assessment, gradients: int, problems: list[str])
                 warmup=level.stride * level.warmup,
                 replicas=level.width * len(track.blocks),
                 gradients=track.gradients,
+                weight=float(state.weights[r]),
                 correction=tally.mean[MEAN] + (0 if levels else run.tuning.job.origin),
-                variance=variance * level.stride,
+                variance=tally.variance[MEAN] * level.stride,
             )
         )
     return Outcome(

@@ -14,7 +14,7 @@ from .frame import Frame, affords_dense, refit
 from .job import Job, Scheme
 from .kernels.adjusted import STREAK
 from .kernels.noise import new_stream
-from .scouting import infinite_variance, other_modes
+from .scouting import funnel, infinite_variance, other_modes
 from .start import Basin, find_bulk, first_spot
 from .target import Goal, Narrator, Target
 from .tuning import (
@@ -33,6 +33,8 @@ from .watch import Watch
 
 _LONGEST_STEP = 3.0
 """By here a proposal has forgotten where it came from."""
+_SLOW = 25
+"""Chains that forget their past in fewer steps than this are in no funnel."""
 _MOST_WINDOWS = 40
 _MOST_CONTROLS = 1400
 
@@ -49,12 +51,12 @@ class Pilot:
         target, evaluate, rng = self._target, self._evaluate, self._rng
         start = first_spot(evaluate, target.dim, x0, self._narrator, rng)
         basin, frame = find_bulk(evaluate, target, start, self._narrator, rng)
-        x = self._disperse(frame, other_modes(evaluate, basin, frame, rng))
-        chains, sample, flaw = self._adapt(self._chains(frame, x))
-        times = sample.correlation_times()
-        memory = max(1.0, float(times.max()))
-        if not flaw:
-            flaw = self._heavy_tail(chains.job, sample)
+        modes = other_modes(evaluate, basin, frame, target.force.cost, rng)
+        chains = self._chains(frame, self._disperse(frame, modes))
+        chains, sample, unmixed = self._adapt(chains, keep_starts=bool(modes))
+        memory = float(np.clip(sample.correlation_times().max(), 1, sample.steps / MIXED))
+        flaw = self._heavy_tail(chains.job, sample) or self._funnel(chains.job, sample, memory)
+        flaw = flaw or unmixed
         controls, sample = self._fit_controls(chains, sample, goal, memory, thorough=not flaw)
         z, _, f = sample.flat()
         return Tuning(
@@ -92,7 +94,7 @@ class Pilot:
             offsets[high] /= 2
         return centres + offsets
 
-    def _adapt(self, chains: Chains) -> tuple[Chains, Sample, str]:
+    def _adapt(self, chains: Chains, *, keep_starts: bool) -> tuple[Chains, Sample, str]:
         """Refit the frame and the step until both hold still and the chains have mixed."""
         target = self._target
         wanted = max(256, 3 * target.dim) if affords_dense(target) else 512
@@ -111,7 +113,7 @@ class Pilot:
             if sample.stuck > 1e-3:
                 self._acceptance = min(0.9, self._acceptance + 0.05)
             x = chains.x
-            if window < 3:  # A chain that has never moved had a bad start.
+            if window < 3 and not keep_starts:  # A chain that has never moved had a bad start.
                 frozen = chains.stepper.counters[STREAK] >= sample.steps
                 x[frozen] = x[np.argmin(chains.stepper.counters[STREAK])]
             chains = self._chains(frame, x)
@@ -140,6 +142,19 @@ class Pilot:
         return (
             f"{self._narrator.label(quantity)} has tails so heavy that its variance is infinite, "
             "so no error bar holds (estimate a probability or a logarithm, or tighten the prior)"
+        )
+
+    def _funnel(self, job: Job, sample: Sample, memory: float) -> str:
+        if memory < _SLOW:
+            return ""
+        drift = job.scheme.move(self._step, self._target).drift
+        z = sample.z[:, :: max(1, sample.z.shape[1] // 16)].reshape(-1, self._target.dim)
+        narrowing = funnel(self._evaluate, job.frame, z, drift, self._rng)
+        if narrowing is None:
+            return ""
+        return (
+            f"the law narrows into a funnel along {self._narrator.label(narrowing)}, too far for "
+            "any fixed step, so part of it goes unseen (use a non-centred form)"
         )
 
     def _fit_controls(

@@ -1,4 +1,4 @@
-"""Look beyond the bulk for what a run would not see: other modes, and tails that are too heavy."""
+"""Look beyond the bulk for what a run would not see: other modes, funnels and heavy tails."""
 
 import numpy as np
 
@@ -8,19 +8,21 @@ from .descent import Evaluate, Spot
 from .frame import Frame
 from .start import Basin, slide
 from .target import Target
+from .tuning import stiffness
 
 _NEGLIGIBLE = np.log(1e-5)
+_SCAN_OPERATIONS = 1e6
 _RAYS = 16
 _RADII = 4.0 ** np.arange(2, 10)
 
 
 def other_modes(
-    evaluate: Evaluate, basin: Basin, frame: Frame, rng: np.random.Generator
+    evaluate: Evaluate, basin: Basin, frame: Frame, cost: float, rng: np.random.Generator
 ) -> list[Basin]:
     """Modes that matter, among those reached from starts up to thousands of scales away."""
     dim = len(frame.centre)
     found, known = [], [np.zeros(dim)]
-    z, values = _roll_in(evaluate, frame, rng)
+    z, values = _roll_in(evaluate, frame, _dips(evaluate, frame, cost), rng)
     tries = 0
     for lane in np.argsort(values, kind="stable"):
         if tries == 4 or not values[lane] < basin.spot.value + 40 + dim:
@@ -43,19 +45,35 @@ def _is_near(z: Floats, known: list[Floats]) -> bool:
     return any(np.abs(z - other).max() < 1.5 for other in known)
 
 
-def _roll_in(evaluate: Evaluate, frame: Frame, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Gradient descent from sixteen far starts at once, with Barzilai and Borwein's step."""
+def _dips(evaluate: Evaluate, frame: Frame, cost: float) -> Floats:
+    """Local minima along the axes, where they are cheap to scan. A narrow mode has a small basin."""
+    dim = len(frame.centre)
+    count = int(min(_SCAN_OPERATIONS / cost, 1024) / (2 * dim))
+    if count < WIDTH:
+        return np.zeros((0, dim))
+    axes = np.vstack([np.eye(dim), -np.eye(dim)])
+    z = axes[:, None] * np.geomspace(1, 3000, count)[:, None]
+    values = evaluate(frame.to_x(z.reshape(-1, dim)))[0].reshape(-1, count)
+    inner = values[:, 1:-1]
+    is_dip = (inner < values[:, :-2]) & (inner < values[:, 2:])
+    return z[:, 1:-1][is_dip][np.argsort(inner[is_dip], kind="stable")[:WIDTH]]
+
+
+def _roll_in(
+    evaluate: Evaluate, frame: Frame, extra: Floats, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Gradient descent from many far starts at once, with Barzilai and Borwein's step."""
     directions = rng.standard_normal((WIDTH // 2, len(frame.centre)))
     directions /= np.sqrt((directions**2).mean(axis=1, keepdims=True))
     z = directions * (2 * 3.0 ** np.arange(WIDTH // 2))[:, None]
-    z = np.vstack([z, -z])
+    z = np.vstack([z, -z, extra])
     for _ in range(8):
         values, forces = evaluate(frame.to_x(z))
         if np.isfinite(values).all():
             break
         z[~np.isfinite(values)] /= 5
     g = np.nan_to_num(frame.whiten_force(forces))
-    steps = np.full(WIDTH, 0.5)
+    steps = np.full(len(z), 0.5)
     for _ in range(30):
         # A step covers at most a quarter of the way home, so as not to leap over a basin.
         reach = 1 + np.abs(z).max(axis=1) / 4
@@ -71,6 +89,26 @@ def _roll_in(evaluate: Evaluate, frame: Frame, rng: np.random.Generator) -> tupl
         if np.abs(z).max() < 1.5:
             break
     return z, values
+
+
+def funnel(
+    evaluate: Evaluate, frame: Frame, z: Floats, drift: float, rng: np.random.Generator
+) -> int | None:
+    """The variable along which the law narrows past the reach of chains that visited `z`.
+
+    The sign of a funnel is a few states far stiffer than the rest, at the limit of what the step
+    can take, where the density is higher. At a steep wall, which hides no mass, it is lower.
+    """
+    curvature = stiffness(evaluate, frame, z, rng, min(0.5, np.sqrt(2 * drift)))
+    x = frame.to_x(z)
+    values = evaluate(x)[0]
+    stiffest = np.argsort(-curvature, kind="stable")[: len(z) // 20]
+    high = curvature[stiffest].mean()
+    if high < 6 * np.median(curvature) or drift * high < 0.25:
+        return None
+    if values[stiffest].mean() > np.median(values):
+        return None
+    return int(np.argmax(np.abs(x[stiffest].mean(axis=0) - x.mean(axis=0)) / x.std(axis=0)))
 
 
 def infinite_variance(

@@ -200,7 +200,10 @@ class Law(ABC):
             if strict:
                 raise refuse_unproved(report, "strict=True needs a proof of the assumptions")
             if schedule == "adaptive":
-                message = f"{report.verdict} The fit goes on, and its error is measured."
+                message = (
+                    f"{report.verdict.partition('. ')[0].rstrip('.')}. The fit goes on, with a "
+                    "measured error. print(model.check()) gives the reasons."
+                )
                 warnings.warn(message, AssumptionWarning, stacklevel=3)
         attrs: dict[str, Any] = {"schedule": "plan" if isinstance(schedule, Plan) else schedule}
         plan = schedule if isinstance(schedule, Plan) else None

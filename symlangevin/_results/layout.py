@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array, Floats
 
-LEVEL_FIELDS = ("step", "horizon", "warmup", "replicas", "gradients")
+LEVEL_FIELDS = ("step", "horizon", "warmup", "replicas", "gradients", "weight")
 
 
 @dataclass(frozen=True)
