@@ -158,7 +158,7 @@ def _log_gamma(x: sp.Expr) -> sp.Expr:
 
 def _multivariate_normal(value: Any, mean: sp.MatrixExpr, matrix: sp.MatrixExpr) -> sp.Expr:
     x, mean = _column(value), _column(mean)
-    if (x.rows - mean.rows).is_nonzero:
+    if sp.S(x.rows - mean.rows).is_nonzero:
         raise ModelError(
             f"{brief(x)} has {x.rows} entries, but the MultivariateNormal has {mean.rows}. "
             "Give one entry for each."

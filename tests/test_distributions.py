@@ -11,6 +11,7 @@ from sympy import stats
 import symlangevin as sl
 from symlangevin._codegen.build import array_kernel
 from symlangevin._symbolic.model import potential_model
+from symlangevin.distributions import neg_log_pdf
 from tests.symbolic.symbols import B, X, b, beta, c, d, eta, g, i, n, s, v, x, y, z
 
 ROWS = (i, 0, n - 1)
@@ -86,7 +87,7 @@ FAMILIES = {
 def test_each_family_against_scipy(family):
     ours, theirs, values, settings = FAMILIES[family]
     p, q = sp.symbols("p q", positive=True)
-    term = sl.neg_log_pdf(ours("r", p, q), y[i])
+    term = neg_log_pdf(ours("r", p, q), y[i])
     total = sp.Sum(g[i] * term, ROWS) + sp.log(p) + sp.log(q)  # The logs undo the Jacobian.
     model = sl.Potential(total, [p, q], data={y: values, g: np.ones(len(values))})
     for value, row in zip(values, np.eye(len(values)), strict=True):
@@ -97,15 +98,18 @@ def test_each_family_against_scipy(family):
                 law = theirs(*np.exp(point + shift))
                 return -(law.logpmf if hasattr(law.dist, "pmf") else law.logpdf)(value)
 
-            assert single.value(point) == pytest.approx(expected(), rel=1e-11, abs=1e-11)
-            slopes = [(expected(h) - expected(-h)) / 2e-6 for h in 1e-6 * np.eye(2)]
-            assert_allclose(single.gradient(point), slopes, 1e-5, 1e-7 * (1 + abs(expected())))
+            rounding = 1e-11 + 1e-14 * value * (values is COUNTS)  # Log factorials cancel.
+            assert single.value(point) == pytest.approx(expected(), rel=1e-11, abs=rounding)
+            slopes = [(expected(h) - expected(-h)) / 2e-5 for h in 1e-5 * np.eye(2)]
+            assert_allclose(
+                single.gradient(point), slopes, 1e-5, 1e5 * rounding + 1e-7 * abs(expected())
+            )
 
 
 def _terms(distribution, values, points, **data):
     """Each row's term at each value of x."""
     model = potential_model(x**2, x, {y: values, **data})
-    arrays = model.arrays({"term": sl.neg_log_pdf(distribution, y[i])})
+    arrays = model.arrays({"term": neg_log_pdf(distribution, y[i])})
     return array_kernel(arrays.program.outputs, arrays.binding)(np.array(points)[:, None])[1]
 
 
@@ -124,7 +128,7 @@ def test_links_stay_accurate_where_probabilities_round_to_zero_or_one():
 
 
 def test_a_count_of_zero_at_a_rate_of_zero_adds_nothing():
-    term = sl.neg_log_pdf(stats.Poisson("r", g[i] * sp.exp(x)), y[i])
+    term = neg_log_pdf(stats.Poisson("r", g[i] * sp.exp(x)), y[i])
     model = sl.Potential(sp.Sum(term, ROWS), x, data={y: [0, 2], g: [0, 1.5]})
     assert model.value([0.2]) == pytest.approx(-scipy.poisson(1.5 * np.exp(0.2)).logpmf(2))
     assert model.gradient([0.2]) == pytest.approx([1.5 * np.exp(0.2) - 2])
@@ -133,7 +137,7 @@ def test_a_count_of_zero_at_a_rate_of_zero_adds_nothing():
 
 
 def test_a_regression_keeps_its_blocked_product():
-    term = sl.neg_log_pdf(stats.Bernoulli("r", 1 / (1 + sp.exp(-eta)), 1, -1), y[i])
+    term = neg_log_pdf(stats.Bernoulli("r", 1 / (1 + sp.exp(-eta)), 1, -1), y[i])
     features, signs = np.cos(np.arange(12.0)).reshape(4, 3), np.array([1, -1, -1, 1])
     model = sl.Potential(sp.Sum(term, ROWS), beta, data={X: features, y: signs})
     assert "add_product(" in model.source
@@ -141,8 +145,8 @@ def test_a_regression_keeps_its_blocked_product():
 
 
 def test_priors_on_bounded_variables_far_into_their_tails():
-    expr = sl.neg_log_pdf(stats.Beta("r", 2, 5), c) + sl.neg_log_pdf(stats.Gamma("r", 3, 2), s)
-    expr += sl.neg_log_pdf(stats.Exponential("r", 2), z)
+    expr = neg_log_pdf(stats.Beta("r", 2, 5), c) + neg_log_pdf(stats.Gamma("r", 3, 2), s)
+    expr += neg_log_pdf(stats.Exponential("r", 2), z)
     model = sl.Potential(expr, [c, s, z], bounds={c: (0, 1), z: (0, None)})
     assert_allclose(model.gradient([900, -900, -900]), [5, -3, -1])
     assert model.value([900, -900, -900]) == pytest.approx(8100 + np.log(16 / 30 / 2))
@@ -154,7 +158,7 @@ S = sp.MatrixSymbol("S", 3, 3)
 
 @pytest.mark.parametrize(("value", "variable"), [(v, v), (b, b), ([b[0], b[1], b[2]], b), (v.T, v)])
 def test_multivariate_normal_with_a_covariance_from_data(value, variable):
-    term = sl.neg_log_pdf(stats.MultivariateNormal("r", [1, 0, -2], S), value)
+    term = neg_log_pdf(stats.MultivariateNormal("r", [1, 0, -2], S), value)
     model = sl.Potential(term, variable, data={S: COVARIANCE})
     law = scipy.multivariate_normal([1, 0, -2], COVARIANCE)
     assert model.value(1e4 * B) == pytest.approx(-law.logpdf(1e4 * B), rel=1e-13)
@@ -164,7 +168,7 @@ def test_multivariate_normal_with_a_covariance_from_data(value, variable):
 
 def test_multivariate_normal_of_symbolic_size_over_the_rows_of_a_matrix():
     mean, table, wide = (sp.MatrixSymbol(*a) for a in [("m", d, 1), ("Y", n, d), ("C", d, d)])
-    total = sp.Sum(sl.neg_log_pdf(stats.MultivariateNormal("r", mean, wide), table[i, :]), ROWS)
+    total = sp.Sum(neg_log_pdf(stats.MultivariateNormal("r", mean, wide), table[i, :]), ROWS)
     rows, matrix = np.cos(np.arange(120.0)).reshape(2, 60), 1e-9 * (np.eye(60) + 0.2)
     model = sl.Potential(total, mean, data={table: rows, wide: matrix})
     expected = -scipy.multivariate_normal(np.ones(60), matrix).logpdf(rows).sum()
@@ -173,7 +177,7 @@ def test_multivariate_normal_of_symbolic_size_over_the_rows_of_a_matrix():
 
 def test_multivariate_normal_with_a_small_variable_covariance():
     law = stats.MultivariateNormal("r", [x, 0], [[s**2, c * s], [c * s, 1]])
-    total = sp.Sum(sl.neg_log_pdf(law, [y[i], g[i]]), ROWS)
+    total = sp.Sum(neg_log_pdf(law, [y[i], g[i]]), ROWS)
     model = sl.Potential(total + sp.log(s), [x, s, c], data={y: [0.5, 90], g: [1, -40]})
     matrix = [[4, 0.6], [0.6, 1]]
     expected = -scipy.multivariate_normal([0.2, 0], matrix).logpdf([[0.5, 1], [90, -40]]).sum()
@@ -182,7 +186,7 @@ def test_multivariate_normal_with_a_small_variable_covariance():
 
 @pytest.mark.parametrize("matrix", [np.linalg.cholesky(COVARIANCE), COVARIANCE - 2 * np.eye(3)])
 def test_a_matrix_that_is_no_covariance(matrix):
-    term = sl.neg_log_pdf(stats.MultivariateNormal("r", [0, 0, 0], S), v)
+    term = neg_log_pdf(stats.MultivariateNormal("r", [0, 0, 0], S), v)
     with pytest.raises(sl.ModelError, match="S is not symmetric and positive definite"):
         sl.Potential(term, v, data={S: matrix})
 
@@ -200,18 +204,18 @@ def test_a_matrix_that_is_no_covariance(matrix):
     ],
 )
 def test_data_outside_the_support(distribution, value, message):
-    total = sp.Sum(sl.neg_log_pdf(distribution, y[i]), ROWS)
+    total = sp.Sum(neg_log_pdf(distribution, y[i]), ROWS)
     with pytest.raises(sl.ModelError, match=rf"y\[i\] is {value} at i = 1.*{message}"):
         sl.Potential(total, s, data={y: [1, value]})
     with pytest.raises(sl.ModelError, match=f"no finite log density at {value}"):
-        sl.neg_log_pdf(distribution, value)
+        neg_log_pdf(distribution, value)
 
 
 def test_a_variable_outside_the_support():
     with pytest.raises(sl.ModelError, match="x can leave the support.*bounds"):
-        sl.Potential(sl.neg_log_pdf(stats.Exponential("r", 1), x), x)
+        sl.Potential(neg_log_pdf(stats.Exponential("r", 1), x), x)
     with pytest.raises(sl.ModelError, match="s depends on a variable.*whole numbers"):
-        sl.Potential(sl.neg_log_pdf(stats.Poisson("r", 1), s), s)
+        sl.Potential(neg_log_pdf(stats.Poisson("r", 1), s), s)
 
 
 @pytest.mark.parametrize(
@@ -231,11 +235,11 @@ def test_a_variable_outside_the_support():
 )
 def test_what_has_no_rule(distribution, value, message):
     with pytest.raises(sl.ModelError, match=message):
-        sl.neg_log_pdf(distribution, value)
+        neg_log_pdf(distribution, value)
 
 
 def test_terms_are_ordinary_sympy():
-    term = sl.neg_log_pdf(stats.Poisson("r", x), z)
+    term = neg_log_pdf(stats.Poisson("r", x), z)
     assert float(term.subs({x: 2, z: 3})) == pytest.approx(-scipy.poisson(2).logpmf(3))
     assert term.diff(x) == 1 - z / x
     assert sp.lambdify([x, z], term)(0.0, 0.0) == 0

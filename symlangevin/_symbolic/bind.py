@@ -1,7 +1,8 @@
 """Bind data to a program: find the sizes, check the shapes, and discharge the obligations."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from math import prod
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -88,7 +89,7 @@ def _shaped(slot: Given, array: Floats) -> Floats:
 
 def _check_assumptions(slot: Given, array: Floats) -> None:
     """SymPy may have simplified with these, so data that break them would be misread."""
-    tests = {
+    tests: dict[str, Callable[..., Any]] = {
         "positive": np.greater,
         "negative": np.less,
         "nonnegative": np.greater_equal,
@@ -209,7 +210,8 @@ def _inverts(inverse: Floats, matrix: Floats) -> bool:
 def _check_covariance(slot: Derived, matrix: Floats) -> None:
     with np.errstate(all="ignore"):
         scaled = matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
-    if not (np.abs(scaled - scaled.T).max() < 1e-6 and np.linalg.eigvalsh(scaled)[0] > 0):
+        is_symmetric = np.abs(scaled - scaled.T).max() < 1e-6
+    if not (is_symmetric and np.linalg.eigvalsh(scaled)[0] > 0):
         raise ModelError(
             f"{brief(slot.source)} is not symmetric and positive definite, so it is no covariance. "
             "Give the whole matrix, not a factor of it, and check its data."

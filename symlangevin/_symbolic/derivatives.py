@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, count, islice
 from typing import Any
@@ -106,7 +106,8 @@ class Derivatives:
         """The model lowered again, with its written-out sums left as they are."""
         expr, data = as_expression(self._expr, "The potential"), self._given.data
         front = FrontEnd(self._variables, data, [expr], rolls=False)
-        return Model.bound(front.program([front.potential(expr)]), data)
+        program = front.program([front.potential(expr)])
+        return Model.bound(replace(program, switches=()), data)
 
     @cached_property
     def _contraction(self) -> Contraction:

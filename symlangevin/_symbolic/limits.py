@@ -15,7 +15,7 @@ from .program import Binding, Derived, Program, Range
 MAX_DEPTH = 100
 """Operations inside one another, in the user's expression."""
 MAX_PARTS = 1_000_000
-"""Symbols, numbers and operations in it; a part that is used again counts as a fifth."""
+"""The arguments of all its operations, where an operation that is used again counts once."""
 MAX_OPERATIONS = 10_000
 """Distinct operations that are left to compile, once like terms have become loops."""
 MAX_NESTED_LOOPS = 12
@@ -33,30 +33,35 @@ _WRITE_A_SUM = "Put the numbers in data arrays, and write a Sum over an index."
 
 def check_expression(expr: sp.Basic, what: str) -> None:
     """Refuse an expression that is too large or deep. Nothing here recurses, or prints it."""
-    measured: dict[int, tuple[int, int, sp.Basic]] = {}
-    stack = [(expr, _parts_of(expr), False)]
+    measured: dict[int, tuple[int, int]] = {}
+    alive = []  # Some nodes make their arguments on demand, and a freed id would be used again.
+    stack: list[tuple[sp.Basic, Sequence[sp.Basic] | None]] = [(expr, None)]
+    distinct = 0
     while stack:
-        node, parts, ready = stack.pop()
-        if id(node) in measured:
-            continue
-        if parts and not ready:
-            stack.append((node, parts, True))
-            stack.extend((part, _parts_of(part), False) for part in parts)
-            continue
-        below = [measured[id(part)] for part in parts]
-        size = 1 + sum(entry[0] for entry in below)
-        depth = _levels(node) + max((entry[1] for entry in below), default=-1)
-        measured[id(node)] = size, depth, node
-        if depth > MAX_DEPTH:
-            raise ModelError(
-                f"{what} nests operations more than {MAX_DEPTH} deep, which is the limit. Write a "
-                "recurrence in closed form, or make its states variables or data."
-            )
-        if len(measured) > MAX_PARTS or size > _REPEATS * MAX_PARTS:
-            raise ModelError(
-                f"{what} is past the limit of {MAX_PARTS:,} distinct parts, or "
-                f"{_REPEATS * MAX_PARTS:,} with repeats. {_WRITE_A_SUM}"
-            )
+        node, parts = stack.pop()
+        if parts is not None:
+            sizes, depths = zip(*(measured.get(id(part), (1, 0)) for part in parts), strict=True)
+            size, depth = measured[id(node)] = 1 + sum(sizes), _levels(node) + max(depths)
+            _check_measures(what, distinct, size, depth)
+        elif id(node) not in measured and (parts := _parts_of(node)):
+            distinct += len(parts)
+            alive.append(parts)
+            _check_measures(what, distinct, 0, 0)
+            stack.append((node, parts))
+            stack.extend((part, None) for part in parts if part.is_Matrix or part.args)
+
+
+def _check_measures(what: str, distinct: int, with_repeats: int, depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise ModelError(
+            f"{what} nests operations more than {MAX_DEPTH} deep, which is the limit. Write a "
+            "recurrence in closed form, or make its states variables or data."
+        )
+    if distinct > MAX_PARTS or with_repeats > _REPEATS * MAX_PARTS:
+        raise ModelError(
+            f"{what} is past the limit of {MAX_PARTS:,} distinct parts, or "
+            f"{_REPEATS * MAX_PARTS:,} with repeats. {_WRITE_A_SUM}"
+        )
 
 
 def _parts_of(node: sp.Basic) -> Sequence[sp.Basic]:

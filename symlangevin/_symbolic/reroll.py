@@ -56,7 +56,7 @@ def _lower_parts(
         pattern = patterns.product(term)
         groups[pattern.shape].append((term, pattern))
         check_operations(len(groups))
-    parts = []
+    parts: list[sp.Expr] = []
     for group in groups.values():
         if len(group) < _SMALLEST_GROUP:
             parts.extend(lower.scalar(term, scope) for term, _ in group)

@@ -33,7 +33,7 @@ class support(sp.Function):
     """
 
     @staticmethod
-    def _imp_(value: Any, lower: Any, upper: Any, kind: int) -> Any:
+    def _imp_(value: Any, lower: Any, upper: Any, kind: float) -> Any:
         inside = (lower <= value) & (value <= upper)
         if kind != CLOSED:
             inside &= value % 1 == 0 if kind == COUNT else (lower != value) & (value != upper)

@@ -30,7 +30,7 @@ def _unlike(count):
 
 
 def _wide(count):
-    return sp.Add(*(sp.Float(k + 0.25) for k in range(count)), x, evaluate=False)
+    return sp.Add._from_args((x, z) * (count // 2 + 1), is_commutative=True)
 
 
 def _kernel(*args):

@@ -131,7 +131,9 @@ def test_names_never_reach_the_kernel(name):
 def _unrolled(rows):
     data = logistic_data(rows, 2)
     etas = [float(p) * x + float(q) * z for p, q in data[X]]
-    terms = [sp.log(1 + sp.exp(e)) - int(t) * e for e, t in zip(etas, data[y], strict=True)]
+    # Left to evaluate these, SymPy would spend a minute before the library saw them.
+    losses = [sp.log(1 + sp.exp(e, evaluate=False), evaluate=False) for e in etas]
+    terms = [*losses, *(-int(t) * e for e, t in zip(etas, data[y], strict=True))]
     return sl.Potential(sp.Add(*terms, x**2 / 2, z**2 / 2), [x, z]), data
 
 
