@@ -8,6 +8,8 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
+from math import prod
 
 import sympy as sp
 
@@ -16,6 +18,7 @@ from .._symbolic.nodes import Datum, Fold, Loop, Unknown, free_indexes, varies, 
 from .limits import tick
 
 Member = Callable[[sp.Expr], bool]
+_MOST_MONOMIALS = 64
 _ZERO, _ONE = sp.S.Zero, sp.S.One
 
 
@@ -30,9 +33,9 @@ def parameter(position: int) -> sp.Expr:
 T = argument()
 
 
-def data_and_rest(product: sp.Expr) -> tuple[sp.Expr, list[sp.Expr]]:
+def data_and_rest(expr: sp.Expr) -> tuple[sp.Expr, list[sp.Expr]]:
     """The product of the factors that do not vary, and the factors that do."""
-    factors = sp.Mul.make_args(product)
+    factors = sp.Mul.make_args(expr)
     return sp.Mul(*(f for f in factors if not varies(f))), [f for f in factors if varies(f)]
 
 
@@ -185,6 +188,23 @@ def directions(expr: sp.Expr, member: Member) -> list[Combination]:
     return bases
 
 
+def _difference(first: sp.Expr, second: sp.Expr) -> sp.Expr:
+    """`first - second`, with shared terms cancelled here, where it is exact, not in doubles."""
+    left, right = _monomials(first), _monomials(second)
+    expanded = sp.Add(*left, *(-term for term in right))
+    return expanded if len(sp.Add.make_args(expanded)) < len(left + right) else first - second
+
+
+def _monomials(expr: sp.Expr) -> list[sp.Expr]:
+    tick()
+    if expr.is_Add:
+        return [term for arg in expr.args for term in _monomials(arg)]
+    factors = [_monomials(arg) for arg in expr.args] if expr.is_Mul else []
+    if factors and prod(map(len, factors)) <= _MOST_MONOMIALS:
+        return [sp.Mul(*choice) for choice in product(*factors)]
+    return [] if expr == 0 else [expr]
+
+
 def profile_of(
     expr: sp.Expr, member: Member, bases: Sequence[Combination], stand_ins: Sequence[sp.Expr]
 ) -> tuple[sp.Expr, tuple[sp.Expr, ...]]:
@@ -201,9 +221,8 @@ def profile_of(
         for base, stand_in in zip(bases, stand_ins, strict=True):
             scale = whole.over(base)
             if scale is not None:
-                offset = whole.constant - scale * base.constant
-                cancels = offset.is_Add and sp.expand_mul(offset, deep=False) == 0
-                return on_data(scale) * stand_in + on_data(_ZERO if cancels else offset)
+                offset = _difference(whole.constant, scale * base.constant)
+                return on_data(scale) * stand_in + on_data(offset)
         raise NotAFunction
 
     return _substitute(expr, member, on_form, on_data), tuple(parameters)

@@ -31,8 +31,10 @@ from .limits import OutOfReach, tick
 _DIGITS = 60
 _PLACE_ERROR = 1e-50
 _MOST_PIECES = 32
-_ROUNDING = 2.0**-50
+_ROUNDING = 2.0**-44
 """Sides that differ by less than this, relative to their terms, meet: the user's decimals round."""
+_CLEAR = 1e-8
+"""Sides that differ by more than this have a break. Between the two, nothing is claimed."""
 
 _SWITCHES = (Absolute, Sign, Larger, Less, Equal)
 
@@ -168,8 +170,11 @@ def break_between(
             return Break(float(place), order, nan)
         drifts = [abs(place * _at(slope, place)) for slope in slopes]
         allowed = _PLACE_ERROR * sum(drift for drift in drifts if drift.is_finite)
-        if abs(after - before) > allowed + _ROUNDING * sum(_size(side, place) for side in sides):
+        gap, size = abs(after - before) - allowed, sum(_size(side, place) for side in sides)
+        if gap > _CLEAR * size:
             return Break(float(place), order, float(after - before))
+        if gap > _ROUNDING * size:
+            raise OutOfReach("has pieces that meet only roughly")
     return None
 
 

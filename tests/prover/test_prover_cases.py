@@ -150,6 +150,14 @@ def test_huber_regression():
     assert report.corollary == "2.1"
 
 
+def test_a_weight_inside_the_pieces_makes_no_jump():
+    data, w, r = models.synthetic(), sp.Symbol("w"), 1000 * y[i] - eta
+    data[y] = np.linspace(-1, 1, len(data[y]))
+    pieces = [(w * r**2 / 2, r**2 <= 1), (w * (r - half), r > 0), (w * (-r - half), True)]
+    report = check(over_rows(sp.Piecewise(*pieces)) + ridge, [beta], {**data, w: 0.7})
+    assert_encloses(report, 1, 1 + 0.7 * np.linalg.norm(data[X], 2) ** 2)
+
+
 def test_radial_dent_is_refuted_at_the_origin():
     report = check(ridge - sp.log(1 + 2 * ridge), [beta], {d: 100})
     assert_encloses(report, -1, 1.25)
