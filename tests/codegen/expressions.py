@@ -65,9 +65,13 @@ _TAILS = [
 
 
 class Writer:
-    """Writes one expression, on variables of its own. `scope` maps each index to its axis."""
+    """Writes one expression, on variables of its own. `scope` maps each index to its axis.
 
-    def __init__(self, seed):
+    A `small` expression is about one level shallower, and compiles in half the time.
+    """
+
+    def __init__(self, seed, small=False):
+        self.cut = int(small)
         self.random = random.Random(seed)
         self.pick = self.random.choice
         self.x, self.z = sp.Symbol(f"x{seed}"), sp.Symbol(f"z{seed}", real=True)
@@ -92,8 +96,8 @@ class Writer:
         if self.kind == "matrix":
             return self.matrix_term()
         if self.kind == "sums" or (self.kind == "piecewise" and self.chance(0.6)):
-            return self.around(self.fold({}, 3), {})
-        return self.term({}, self.pick([2, 3]))
+            return self.around(self.fold({}, 3 - self.cut), {})
+        return self.term({}, self.pick([2, 3]) - self.cut)
 
     def around(self, expr, scope):
         forms = [lambda: expr, lambda: sp.atan(expr), lambda: expr * self.leaf(scope)]
@@ -184,7 +188,7 @@ class Writer:
     def extreme(self, scope):
         if not scope and self.chance(0.3):
             return sp.Sum(self.extreme({i: "row"}), (i, 0, n - 1))
-        u, v = (self.pick([40, -300, 710.0]) * sp.sin(self.term(scope, 1)) for _ in "uv")
+        u, v = (self.pick([40, -300, 710.0]) * sp.sin(self.term(scope, 1 - self.cut)) for _ in "uv")
         return self.pick(_TAILS)(u, v)
 
     def unrolled(self):
@@ -192,7 +196,7 @@ class Writer:
         shape = self.pick(_ANYWHERE)(holes[0] * self.pick([self.x, self.b[0]]) + holes[1])
         shape *= self.pick([1, self.z, holes[1], sp.exp(holes[0] - self.x)])
         terms, scalars = [], [self.x] if self.x in self.bounds else [self.x, self.z]
-        for _ in range(self.pick([10, 16, 24])):
+        for _ in range(self.pick([10] if self.cut else [10, 16, 24])):
             fill = {hole: sp.Float(self.random.uniform(-2, 2)) for hole in holes}
             fill |= {self.x: self.pick(scalars), self.b[0]: self.b[self.pick([0, 1, 2])]}
             terms.append(shape.xreplace(fill))
@@ -201,7 +205,7 @@ class Writer:
         return self.around(sp.Add(*terms), {})
 
     def vector(self, depth):
-        if depth <= 0:
+        if depth <= 0 or (self.cut and self.chance(0.3)):
             return self.v
         u = self.vector(depth - 1)
         forms = [
@@ -222,7 +226,7 @@ class Writer:
         small = sp.ImmutableMatrix([[2 + self.x**2, sp.sin(self.z)], [c, 1 + self.s]])
         forms = [
             lambda: (self.vector(1).T * self.vector(1))[0, 0],
-            lambda: sp.Trace(self.vector(2).T * self.v),
+            lambda: sp.Trace(self.vector(2 - self.cut).T * self.v),
             lambda: sp.Trace(self.square() * self.vector(1) * self.v.T),
             lambda: sp.Sum(sp.cos((A * self.vector(1))[i, 0]) * y[i], (i, 0, n - 1)),
             lambda: sp.log(sp.Determinant(small)) + sp.Trace(sp.Inverse(small)),

@@ -1,6 +1,6 @@
 """Check compiled kernels against mpmath on random expressions.
 
-    NUMBA_BOUNDSCHECK=1 python -m tests.codegen.fuzzer COUNT [FIRST_SEED]
+    NUMBA_BOUNDSCHECK=1 python -m tests.codegen.fuzzer COUNT [FIRST_SEED [SMALL]]
 
 Several expressions share a kernel, each on variables of its own, so each has its own part of the
 gradient. In every other kernel each is also multiplied by a further variable, whose part of the
@@ -40,9 +40,9 @@ class Report:
     failures: list = field(default_factory=list)
 
 
-def draw(seed, weighted=False):
+def draw(seed, weighted=False, small=False):
     """The first expression of this seed that has variables and a real value of moderate size."""
-    writer, random = Writer(seed), np.random.default_rng(seed)
+    writer, random = Writer(seed, small), np.random.default_rng(seed)
     while True:
         try:
             expr = writer.valid()
@@ -134,13 +134,14 @@ def _check_pack(cases, with_hessian, report):
         report.failures += found or [f"seeds from {cases[0].seed}, only together:\n{together}"]
 
 
-def run(count, first=0, on_progress=lambda report: None):
+def run(count, first=0, small=False, on_progress=lambda report: None):
     """`count` expressions, one seed each. One in six is invalid."""
     report, size = Report(), PER_KERNEL + 1
     for start in range(first, first + count, size):
         *seeds, last = range(start, start + size)
         number = start // size
-        _check_pack([draw(seed, number % 2) for seed in seeds], number % 15 == 0, report)
+        cases = [draw(seed, number % 2, small) for seed in seeds]
+        _check_pack(cases, number % 15 == 0, report)
         report.counts["invalid"] += 1
         if why := _failure(check_refused, last):
             report.failures.append(f"seed {last}, invalid:\n{why}")
@@ -148,7 +149,7 @@ def run(count, first=0, on_progress=lambda report: None):
     return report
 
 
-def main(count, first=0):
+def main(count, first=0, small=0):
     shown = 0
 
     def show(report):
@@ -159,7 +160,7 @@ def main(count, first=0):
         if report.counts["kernels"] % 50 == 0:
             print(dict(report.counts), flush=True)
 
-    report = run(count, first, show)
+    report = run(count, first, small, show)
     print(dict(report.counts), f"{len(report.failures)} failures")
     return bool(report.failures)
 
