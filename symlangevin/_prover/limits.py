@@ -22,8 +22,8 @@ class OutOfTime(Exception):
 
 @contextmanager
 def time_limit(seconds: float) -> Iterator[None]:
-    """Make `tick` raise after `seconds`, in this thread only."""
-    token = _deadline.set(time.monotonic() + seconds)
+    """Make `tick` raise in this thread, early enough to write the report within `seconds`."""
+    token = _deadline.set(time.monotonic() + 0.9 * seconds)
     try:
         yield
     finally:

@@ -101,7 +101,7 @@ def test_time_limit_gives_unknown(monkeypatch):
     clock = itertools.count()
     monkeypatch.setattr(limits, "time", SimpleNamespace(monotonic=lambda: next(clock)))
     report = check_potential(potential_model(*models.tangled()), never_called, None, seconds=300)
-    assert next(clock) < 310
+    assert next(clock) < 300
     assert "time limit" in report.verdict
     assert all(condition.holds is None for condition in report.conditions.values())
 
