@@ -64,6 +64,9 @@ class DiffusionPilot:
             if mixed or sample.steps >= longest_window(job):
                 break
             step, thin = min(stable, 2 * step), 2 * thin
+        is_pushed_out = ((x - start) * sample.g[:, -1]).sum(axis=1) < 0
+        if restarts and not mixed and is_pushed_out.all():
+            raise self._no_law(start)
         refuse_undefined(sample.batches, self._narrator)
         flaw = "" if mixed else not_mixing(self._narrator.label(int(np.argmax(times))))
         return self._tuning(job, sample, step, flaw)

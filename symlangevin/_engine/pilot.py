@@ -14,7 +14,7 @@ from .frame import Frame, affords_dense, refit
 from .job import Job, Scheme
 from .kernels.adjusted import STREAK
 from .kernels.noise import new_stream
-from .scouting import funnel, infinite_variance, other_modes
+from .scouting import funnel, heavy_tail, other_modes
 from .start import Basin, find_bulk, first_spot
 from .target import Goal, Narrator, Target
 from .tuning import (
@@ -55,8 +55,9 @@ class Pilot:
         chains = self._chains(frame, self._disperse(frame, modes))
         chains, sample, unmixed = self._adapt(chains, keep_starts=bool(modes))
         memory = float(np.clip(sample.correlation_times().max(), 1, sample.steps / MIXED))
-        flaw = self._heavy_tail(chains.job, sample) or self._funnel(chains.job, sample, memory)
-        flaw = flaw or unmixed
+        flaw = unmixed if modes else ""
+        flaw = flaw or self._funnel(chains.job, sample, memory)
+        flaw = flaw or self._heavy_tail(chains.job, sample, goal) or unmixed
         controls, sample = self._fit_controls(chains, sample, goal, memory, thorough=not flaw)
         z, _, f = sample.flat()
         return Tuning(
@@ -133,15 +134,16 @@ class Pilot:
             if close == 4 or (close > 1 and self._step == _LONGEST_STEP):
                 return
 
-    def _heavy_tail(self, job: Job, sample: Sample) -> str:
+    def _heavy_tail(self, job: Job, sample: Sample, goal: Goal) -> str:
         f = sample.flat()[2]
-        moments = job.origin + f.mean(axis=0), f.var(axis=0)
-        quantity = infinite_variance(self._evaluate, self._target, job.frame, *moments)
+        moments = job.origin + f.mean(axis=0), f.var(axis=0) + (0 if goal.relative else goal.eps**2)
+        quantity = heavy_tail(self._evaluate, self._target, job.frame, *moments, self._narrator)
         if quantity is None:
             return ""
         return (
-            f"{self._narrator.label(quantity)} has tails so heavy that its variance is infinite, "
-            "so no error bar holds (estimate a probability or a logarithm, or tighten the prior)"
+            f"{self._narrator.label(quantity)} has tails so heavy that its variance is infinite "
+            "or beyond a run's reach, so no error bar holds (estimate a probability or a "
+            "logarithm, or tighten the prior)"
         )
 
     def _funnel(self, job: Job, sample: Sample, memory: float) -> str:

@@ -6,14 +6,16 @@ from .._arrays import Floats
 from .._codegen.lanes import WIDTH
 from .descent import Evaluate, Spot
 from .frame import Frame
-from .start import Basin, slide
-from .target import Target
+from .start import Basin, flat_error, slide
+from .target import Narrator, Target
 from .tuning import stiffness
 
 _NEGLIGIBLE = np.log(1e-5)
 _SCAN_OPERATIONS = 1e6
 _RAYS = 16
-_RADII = 4.0 ** np.arange(2, 10)
+_RADII = 2.0 ** np.array([3, 4, 5, 7, 9, 12, 15, 18])
+_UNSEEN, _DWARFS = -25.0, 5.0
+"""Logs of a share: too small to matter, and far above all that the pilot saw."""
 
 
 def other_modes(
@@ -111,27 +113,38 @@ def funnel(
     return int(np.argmax(np.abs(x[stiffest].mean(axis=0) - x.mean(axis=0)) / x.std(axis=0)))
 
 
-def infinite_variance(
-    evaluate: Evaluate, target: Target, frame: Frame, mean: Floats, variance: Floats
+def heavy_tail(
+    evaluate: Evaluate,
+    target: Target,
+    frame: Frame,
+    mean: Floats,
+    variance: Floats,
+    narrator: Narrator,
 ) -> int | None:
-    """A claimed quantity f for which f^2 exp(-U) is not integrable along some axis of the frame.
+    """A claimed quantity whose variance lies far out along some axis of the frame, or is infinite.
 
-    No run can show this: its error bar would look finite.
+    No run can show this: its error bar would look finite. Raises where the mass itself is infinite.
     """
-    widest = np.argsort(-frame.scale, kind="stable")[:_RAYS]
     centre = evaluate(frame.centre[None])[0][0]
-    for axis in widest:
+    for axis in np.argsort(-frame.scale, kind="stable")[:_RAYS]:
         direction = frame.scale * frame.mix(np.eye(1, target.dim, axis)[0])
         points = frame.centre + np.concatenate([_RADII, -_RADII])[:, None] * direction
-        values = evaluate(points)[0]
-        if not (values < centre + 2000).any():
+        mass = np.log(np.tile(_RADII, 2)) + centre - evaluate(points)[0]
+        if not (mass > -2000).any():
             continue
-        gaps = np.abs(target.quantities(points) - mean)[:, target.claimed]
-        mass = (np.log(np.tile(_RADII, 2)) + centre - values)[:, None]
-        integrand = mass + 2 * np.log(gaps) - np.log(variance[target.claimed] + 1e-300)
-        for side in np.split(integrand, 2):
-            for quantity in np.flatnonzero(np.isfinite(side[:2]).all(axis=0) & (side[1] > -25)):
-                before, last = side[np.isfinite(side[:, quantity]), quantity][-2:]
-                if last > max(before - 0.1, -25):
+        if any(_diverges(side) for side in np.split(mass, 2)):
+            raise flat_error(narrator.label(int(axis)))
+        gaps = np.abs(target.quantities(points) - mean)
+        spread = mass[:, None] + 2 * np.log(gaps) - np.log(variance + 1e-300)
+        spread[~np.isfinite(spread) | target.is_condition] = -np.inf
+        for side in np.split(spread[:, target.claimed], 2):
+            for quantity in np.flatnonzero(side[1] > _UNSEEN):
+                if _diverges(side[:, quantity]) or side[:, quantity].max() > _DWARFS:
                     return target.claimed.start + int(quantity)
     return None
+
+
+def _diverges(logs: Floats) -> bool:
+    """Whether an integral over log r fails to settle, from the logs of its integrand at `_RADII`."""
+    known = logs[np.isfinite(logs)]
+    return len(known) > 1 and known[-1] > max(known[-2] - 0.1, _UNSEEN)

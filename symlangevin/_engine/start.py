@@ -96,10 +96,10 @@ def _refuse_endless_descent(evaluate: Evaluate, stops: list[Basin], narrator: Na
             f"The potential has no finite minimum: it falls without end along {names}. "
             + (edge or "If this is a log density, negate it: a potential is minus the log density.")
         )
-    raise _flat(names)
+    raise flat_error(names)
 
 
-def _flat(names: str) -> SamplingError:
+def flat_error(names: str) -> SamplingError:
     return SamplingError(
         f"The potential has no finite minimum, or a flat direction: it does not rise along "
         f"{names}, so exp(-U) cannot be normalised. Add a prior on these (separated or collinear "
@@ -122,7 +122,9 @@ def _check_gradient(evaluate: Evaluate, basin: Basin, rng: np.random.Generator) 
     up, down = np.split(values, 2)
     terms = sum(np.split(forces, 2)) * ((points + moves) - (points - moves)) / 2
     allowed = 0.02 * np.abs(terms).sum(axis=1) + 1e-11 * np.abs(up) + 1e-3 * small
-    if (np.abs(up - down - terms.sum(axis=1)) > allowed).all():
+    if (
+        np.abs(up - down - terms.sum(axis=1)) > allowed
+    ).mean() > 0.7:  # A kink may spoil one or two.
         raise SamplingError(
             "The gradient disagrees with finite differences of the potential. Either the potential "
             "loses its digits to cancellation (centre and scale the data), or this is a fault in "
@@ -142,7 +144,7 @@ def _laplace_frame(evaluate: Evaluate, basin: Basin, target: Target, narrator: N
     guess = np.clip(np.abs(curvatures) / 2, 1e-12, None) ** -0.5
     lengths = _reach(evaluate, basin.spot, directions, guess)
     for axis in np.flatnonzero(lengths > _FLAT)[:1]:
-        raise _flat(_main_parts(axes[:, axis], narrator))
+        raise flat_error(_main_parts(axes[:, axis], narrator))
     return Frame.of_factor(x, directions.T * lengths, target.force.cost)
 
 
@@ -150,7 +152,7 @@ def _refuse_flat_coordinates(evaluate: Evaluate, basin: Basin, narrator: Narrato
     widest = int(np.argmax(basin.scale))
     direction = np.eye(1, len(basin.scale), widest) * basin.scale
     if _reach(evaluate, basin.spot, direction, np.ones(1))[0] > _FLAT:
-        raise _flat(narrator.label(widest))
+        raise flat_error(narrator.label(widest))
 
 
 def _reach(evaluate: Evaluate, spot: Spot, directions: Floats, guess: Floats) -> Floats:

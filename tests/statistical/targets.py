@@ -136,3 +136,37 @@ CASES = [
     smooth_observable,
     two_thousand_dimensions,
 ]
+
+
+def separate_modes():
+    return Case(
+        sl.Potential(-sp.log(3 * sp.exp(-(x**2) / 2) + 7 * sp.exp(-((x - 30) ** 2) / 2)), x), 21
+    )
+
+
+def narrow_second_mode():
+    density = sp.exp(-(x**2) / 2) + 10 * sp.exp(-50 * (x - 20) ** 2)
+    return Case(sl.Potential(-sp.log(density), x), 10)
+
+
+def funnel():
+    potential = x**2 / 18 + sp.Sum(v[i] ** 2 * sp.exp(-x) / 2 + x / 2, ALL)
+    return Case(sl.Potential(potential, [x, v], data={d: 9}), 0)
+
+
+def centred_schools():
+    """Rubin's (1981) eight schools. The mean of tau is by quadrature."""
+    tau = sp.Symbol("tau", positive=True)
+    effect, sd = sp.IndexedBase("effect", shape=(d,)), sp.IndexedBase("sd", shape=(d,))
+    data = {effect: [28, 8, -3, 7, -1, 1, 18, 12], sd: [15, 10, 16, 11, 9, 11, 10, 18]}
+    school = (v[i] - x) ** 2 / tau**2 / 2 + sp.log(tau) + (effect[i] - v[i]) ** 2 / sd[i] ** 2 / 2
+    potential = sp.Sum(school, ALL) + x**2 / 50 + sp.log(1 + tau**2 / 25)
+    return Case(sl.Potential(potential, [tau, x, v], data=data), 3.5977)
+
+
+def cauchy():
+    return Case(sl.Potential(sp.log(1 + x**2), x), np.nan)
+
+
+TRAPS = [separate_modes, narrow_second_mode, funnel, centred_schools, cauchy]
+"""No sampler of this kind can be trusted on these. `mean` is the first variable's."""

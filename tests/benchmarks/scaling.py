@@ -1,0 +1,136 @@
+"""How time and memory grow with cores, rows and accuracy; start-up; and the cost of a work unit.
+
+python -m tests.benchmarks.scaling
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from symlangevin._codegen import cache
+from symlangevin._engine import remote
+from tests.benchmarks.timing import best_of, one_core, seconds
+from tests.problems import load, synthetic
+from tests.support import DATA, ROOT, attrs, fit
+
+
+def peak_megabytes(function):
+    tracemalloc.start()
+    result = function()
+    peak = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    return result, peak
+
+
+def cores():
+    model = load("german_credit").model
+    runs = [lambda n=n: fit(model, 1.5e-4, relative=True, cores=n) for n in (1, 2)]
+    one, two = best_of(2, *runs)
+    print(f"Two cores against one, on a run of {one:.1f} s: {one / two:.2f} times as fast")
+
+
+def rows():
+    found = []
+    for count in (10**4, 10**5):
+        problem = synthetic(count, 25)
+        kernel, points = problem.model._target.force, np.zeros((160, 25))
+        each = best_of(5, lambda k=kernel, p=points: k(p))[0] / len(points)
+
+        def whole(p=problem):
+            return fit(p.model.with_data({"X": p.X, "y": p.y}), 0.1, relative=True, draws=0)
+
+        found.append((each, peak_megabytes(whole)[1]))
+        print(f"{count:,} rows: {each * 1e6:.0f} us a gradient, peak {found[-1][1]:.1f} MB")
+    print("  ratios: time {:.1f}, memory {:.1f}".format(*np.divide(found[1], found[0])))
+
+
+def accuracy():
+    model, found = load("mesquite").model, []
+    for eps in (1e-3, 1e-4):
+        result, peak = peak_megabytes(lambda e=eps: fit(model, e, relative=True))
+        found.append((attrs(result)["gradients"], peak))
+        print(f"mesquite at eps = {eps}: {found[-1][0]:,} gradients, peak {peak:.1f} MB")
+    print("  ratios: gradients {:.0f}, memory {:.2f}".format(*np.divide(found[1], found[0])))
+
+
+def start_up():
+    script = (
+        f"import heart_disease as h; h.build({str(DATA / 'heart.csv')!r})"
+        ".fit_mlpa(0.01, relative=True, seed=1)"
+    )
+
+    def run(code, folder):
+        environment = {**os.environ, "SYMLANGEVIN_CACHE_DIR": folder, "PYTHONPATH": str(ROOT)}
+        command = [sys.executable, "-c", code]
+        subprocess.run(
+            command, env=environment, cwd=ROOT / "models", check=True, capture_output=True
+        )
+
+    with tempfile.TemporaryDirectory() as top:
+        run(script, top)
+        imports, warm, cold = best_of(
+            3,
+            lambda: run("import sympy, numba, scipy.optimize, arviz", top),
+            lambda: run(script, top),
+            lambda: run(script, tempfile.mkdtemp(dir=top)),
+        )
+    print(f"Importing SymPy, Numba, SciPy's optimiser and ArviZ: {imports:.2f} s")
+    print(f"  a process that fits heart, cache warm: {warm:.2f} s, {warm / imports:.2f} times that")
+    print(f"  cache empty: {cold:.2f} s, {cold / imports:.2f} times that")
+    problem = load("heart")
+    fit(problem.model, 0.1)
+    before = len(cache._compiled)
+    fit(problem.model.with_data({"X": problem.X[:500], "y": problem.y[:500]}), 0.1)
+    print(f"  kernels compiled or loaded for with_data: {len(cache._compiled) - before}")
+
+
+def work_units():
+    """The client and the scheduler share this process, so its CPU time is all that they spend."""
+    from distributed import Client, LocalCluster
+
+    model, sizes, submit = load("german_credit").model, [], remote.Remote.submit
+
+    def counting(self, level, block):
+        sizes.append(block.paths.nbytes + block.totals.nbytes)
+        return submit(self, level, block)
+
+    remote.Remote.submit = counting
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+
+        def run(eps):
+            sizes.clear()
+            began = time.process_time()
+            wall = seconds(
+                lambda: fit(model, eps, relative=True, draws=0, executor=client.get_executor())
+            )
+            return np.array([time.process_time() - began, wall, len(sizes)])
+
+        run(0.01)
+        short, long = run(1e-3), run(1e-4)
+    remote.Remote.submit = submit
+    cpu, wall, units = long - short
+    print(f"Dask, {units:.0f} more units of {np.mean(sizes) / 1e3:.0f} kB: each takes a worker")
+    print(f"  {2e3 * wall / units:.0f} ms, and the client and scheduler {1e3 * cpu / units:.1f} ms")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        chosen = sys.argv[1:] or ["cores", "rows", "accuracy", "start_up", "work_units"]
+        for name in chosen:
+            if name in ("cores", "work_units"):
+                globals()[name]()
+            else:
+                with one_core():
+                    globals()[name]()

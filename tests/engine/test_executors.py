@@ -1,0 +1,148 @@
+"""One seed gives the same bits wherever the work units run."""
+
+import multiprocessing
+import os
+import pickle
+import signal
+import threading
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+
+import pytest
+
+from symlangevin._engine import remote, runner
+from tests import examples
+from tests.support import assert_same_bits, fit
+
+EPS = 4e-5
+
+
+def run(**options):
+    return fit(examples.logistic(), EPS, **options)
+
+
+@pytest.fixture(scope="module")
+def reference():
+    return run()
+
+
+@pytest.fixture
+def parcels(monkeypatch):
+    """For each unit submitted, whether it carried the model."""
+    carried, submit = [], remote.Remote.submit
+
+    def counting(self, level, block):
+        carried.append(bool(self._lacking))
+        return submit(self, level, block)
+
+    monkeypatch.setattr(remote.Remote, "submit", counting)
+    return carried
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        yield client
+
+
+def test_two_threads(reference, monkeypatch):
+    monkeypatch.setattr(runner, "_WORTH_THREADS", 0)
+    assert_same_bits(run(cores=2), reference)
+
+
+def test_another_seed_differs(reference):
+    with pytest.raises(AssertionError):
+        assert_same_bits(run(seed=2), reference)
+
+
+def test_a_process_pool_is_sent_the_model_about_once_a_worker(reference, parcels):
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        assert_same_bits(run(executor=pool), reference)
+    assert len(parcels) > 50
+    assert 1 <= sum(parcels) <= 8
+
+
+def test_dask_is_sent_the_model_beforehand(reference, client, parcels):
+    assert_same_bits(run(executor=client.get_executor()), reference)
+    assert len(parcels) > 50
+    assert not any(parcels)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_dask_with_a_worker_killed(reference, client, monkeypatch):
+    victim, results, result = next(iter(client.run(os.getpid).values())), [], remote.Remote.result
+
+    def killing(self, future):
+        results.append(future)
+        if len(results) == 20:
+            os.kill(victim, signal.SIGKILL)
+        return result(self, future)
+
+    monkeypatch.setattr(remote.Remote, "result", killing)
+    assert_same_bits(run(executor=client.get_executor()), reference)
+    assert len(results) > 30
+
+
+def test_a_broken_executor_loses_nothing(reference):
+    class Broken(Executor):
+        def submit(self, function, /, *args):
+            raise RuntimeError("no workers left")
+
+    with pytest.warns(RuntimeWarning, match="no workers left"):
+        assert_same_bits(run(executor=Broken()), reference)
+
+
+def test_a_large_job_keeps_hundreds_of_units_in_flight():
+    class Idle(Executor):
+        """Runs units at once, until a round is large. Then it counts them and stops the fit."""
+
+        def __init__(self):
+            self.held = 0
+
+        def submit(self, function, /, *args):
+            future, (_, block) = Future(), pickle.loads(args[2])
+            if block.goal < 3000:
+                future.set_result(function(*args))
+                return future
+            self.held += 1
+            if self.held == 256:
+                raise KeyboardInterrupt
+            return future
+
+    from symlangevin._engine import adaptive
+
+    executor = Idle()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(adaptive, "_MOST_GROWTH", 1e9)
+        fit(examples.logistic(), 1e-6, executor=executor, max_seconds=60)
+    assert executor.held == 256
+
+
+def test_two_fits_in_two_threads(reference):
+    barrier = threading.Barrier(2)
+
+    def both(_):
+        barrier.wait()
+        return examples.logistic().fit_mlpa(EPS, seed=1, progressbar=False, cores=2)
+
+    with ThreadPoolExecutor(2) as pool:
+        for result in pool.map(both, range(2)):
+            assert_same_bits(result, reference)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_fit_after_a_fork(reference):
+    run(cores=2)
+    child = multiprocessing.get_context("fork").Process(
+        target=lambda: assert_same_bits(run(cores=2), reference)
+    )
+    child.start()
+    child.join(120)
+    child.kill()
+    assert child.exitcode == 0

@@ -1,0 +1,110 @@
+"""Whitening, control variates, allocation and the cross-check, each against exact answers."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+import symlangevin as sl
+from symlangevin._engine import adaptive, job
+from symlangevin._engine.allocation import optimal_counts
+from symlangevin._engine.controls import Controls, _features, fit_least_squares
+from symlangevin._engine.frame import Frame, refit
+from symlangevin._engine.job import Job, Scheme
+from symlangevin._engine.kernels.noise import new_stream
+from symlangevin._engine.steppers import Adjusted, cycle
+from tests import examples
+from tests.support import attrs, fit
+
+
+def test_refit_finds_a_gaussian_from_draws_that_have_not_mixed():
+    rng = np.random.default_rng(0)
+    factor = np.tril(rng.standard_normal((5, 5))) / 3 + np.eye(5)
+    covariance, z = factor @ factor.T, rng.standard_normal((4000, 5)) * [3, 1, 0.5, 1, 2] + 4
+    frame, _ = refit(
+        Frame.identity(5), z, z @ np.linalg.inv(covariance), examples.gaussian(5)._target, rng
+    )
+    columns = frame.to_x(np.eye(5)) - frame.centre
+    ratios = np.linalg.eigvals(np.linalg.solve(covariance, columns.T @ columns)).real
+    assert np.abs(np.log(ratios)).max() < 2 * np.log(
+        1.25
+    )  # Directions nearer than this are dropped.
+
+
+def test_a_low_rank_refit_finds_a_wide_and_a_narrow_direction():
+    rng, dim = np.random.default_rng(0), 400
+    axes = np.linalg.qr(rng.standard_normal((dim, 2)))[0]
+    truth = Frame(np.zeros(dim), np.ones(dim), axes, np.array([8.0, 0.125]))
+    normals = rng.standard_normal((600, dim))
+    frame, _ = refit(
+        Frame.identity(dim),
+        truth.mix(normals),
+        truth.mix(normals, -1),
+        examples.gaussian(dim)._target,
+        rng,
+    )
+    spread = np.linalg.svd(frame.to_z(frame.centre + truth.to_x(np.eye(dim))), compute_uv=False)
+    assert spread.max() / spread.min() < 3
+
+
+@pytest.mark.parametrize("rank", [0, 1, 4])
+def test_the_kernel_whitens_and_sums_controls_as_numpy_does(rank):
+    rng = np.random.default_rng(rank)
+    axes = np.linalg.qr(rng.standard_normal((4, 4)))[0][:, :rank]
+    frame = Frame(
+        rng.standard_normal(4) / 9, rng.uniform(0.7, 1.3, 4), axes, rng.uniform(0.7, 1.3, rank)
+    )
+    work = Job(
+        examples.gaussian(4)._target, frame, Scheme(True), np.zeros(4), Controls(2, np.zeros(0))
+    )
+    chains = Adjusted(work)
+    states = chains.advance(new_stream(0), cycle(work, 0.5), 0, 50, 1)[..., 0]
+    z, g, f = np.split(states[:, :-1], 3, axis=1)
+    np.testing.assert_allclose(f, frame.to_x(z), atol=1e-13)
+    np.testing.assert_allclose(g, frame.whiten_force(f), atol=1e-13)
+    expected = np.hstack([f, f * f, _features(z, g, 2)]).sum(axis=0)
+    np.testing.assert_allclose(chains.sums[:, 0], expected, atol=1e-11)
+
+
+def test_controls_explain_what_they_can_and_leave_noise_alone():
+    rng = np.random.default_rng(0)
+    z = rng.standard_normal((2000, 3))
+    f = np.column_stack([2 * z[:, 0], z[:, 0] * z[:, 1], rng.standard_normal(2000)])
+    controls, left = fit_least_squares(z, z, f, 2)
+    assert left[:2].max() < 1e-15
+    assert not controls.weights[2].any()
+
+
+def test_allocation_is_within_a_percent_of_the_optimum():
+    variances, costs = np.array([[9.0], [2.0], [0.3]]) * 1e4, np.array([1.0, 3, 3])
+    counts = optimal_counts(variances, costs, np.ones(3), 0.75)
+    budget = {"type": "ineq", "fun": lambda logs: 0.75 - np.exp(-logs) @ variances[:, 0]}
+    best = optimize.minimize(
+        lambda logs: np.log(np.exp(logs) @ costs), np.full(3, 13.0), constraints=budget
+    )
+    assert (1 / counts) @ variances[:, 0] <= 0.75 * (1 + 1e-12)
+    assert counts @ costs < 1.01 * np.exp(best.fun)
+
+
+def test_the_adjusted_chains_expose_a_wrong_noise_scale(monkeypatch):
+    right = Scheme.move
+
+    def loud(self, step, target):
+        return right(self, step, target)._replace(noise=2 * right(self, step, target).noise)
+
+    monkeypatch.setattr(job.Scheme, "move", loud)
+    monkeypatch.setattr(adaptive, "_HANDOVER", np.inf)
+    result = fit(examples.skewed(), 0.001)
+    assert attrs(result)["converged"] == 0
+    assert "adjusted chains put the mean of x" in attrs(result)["reason"]
+
+
+def test_a_wrong_gradient_is_caught_before_sampling():
+    model = examples.skewed().with_data({})
+    force = model._target.force
+    wrong = replace(force, source=force.source.replace("add_to(out, 0, ", "add_to(out, 0, 1.2 * "))
+    assert wrong.source != force.source
+    model.__dict__["_target"] = replace(model._target, force=wrong)
+    with pytest.raises(sl.SamplingError, match="finite differences"):
+        fit(model, 0.1)
