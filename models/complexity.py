@@ -35,10 +35,11 @@ def ula(eps: float, runs: int) -> Point:
     return rmse(results, "norm", exact), int(results[0]["levels"]["gradients"].sum())
 
 
-def draw(axis: Any, name: str, xs: Any, costs: Any, sign: int) -> None:
+def draw(axis: Any, name: str, found: list[Point], sign: int) -> None:
+    xs, costs = np.transpose(found)
     slope, offset = np.polyfit(np.log(xs), np.log(costs), 1)
     (points,) = axis.loglog(xs, costs, "o", label=f"{name}: exponent {sign * slope:.2f}")
-    axis.loglog(xs, np.exp(offset) * np.array(xs) ** slope, "--", color=points.get_color())
+    axis.loglog(xs, np.exp(offset) * xs**slope, "--", color=points.get_color())
     axis.legend(frameon=False)
     print(f"{name}: exponent {sign * slope:.2f}")
 
@@ -50,12 +51,12 @@ def main() -> None:
     args = parser.parse_args()
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     left, right = figure.subplots(1, 2)
-    draw(left, "MLPA", *zip(*(mlpa(DIM, 0.2 / 2**k, args.runs) for k in range(5)), strict=True), -1)
-    draw(left, "tuned ULA", *zip(*(ula(0.08 / 2**k, args.runs) for k in range(5)), strict=True), -1)
+    draw(left, "MLPA", [mlpa(DIM, 0.2 / 2**k, args.runs) for k in range(5)], -1)
+    draw(left, "tuned ULA", [ula(0.08 / 2**k, args.runs) for k in range(5)], -1)
     left.set(xlabel="measured RMSE", ylabel="gradients", title=f"d = {DIM}")
     dims = [10, 30, 100, 300]
     found, costs = zip(*(mlpa(dim, 0.1, min(args.runs, 20)) for dim in dims), strict=True)
-    draw(right, "MLPA against d", dims, costs, 1)
+    draw(right, "MLPA against d", list(zip(dims, costs, strict=True)), 1)
     right.set(
         xlabel="dimension", ylabel="gradients", title=f"eps = 0.1 (RMSE at most {max(found):.3f})"
     )

@@ -50,7 +50,7 @@ class Problem:
             return _linear_moments(self.X, self.y, *PRIORS[self.name])
         if self.kind == "schools":
             return _schools_moments(self.y, self.X)
-        return self.reference if self.name in FILES else _importance_sample(self.X, self.y)
+        return _importance_sample(self.X, self.y)
 
 
 def load(name):
@@ -120,22 +120,24 @@ def _schools_moments(y, sd):
     return _mix(*map(np.array, zip(*rows, strict=True)))
 
 
-def _importance_sample(X, y, pairs=1500):
-    """Antithetic draws from the Laplace approximation. Good only with very many rows."""
+def _importance_sample(X, y):
+    """Weighted draws from the Laplace approximation, with zero-mean controls. All in NumPy."""
     mode = np.zeros(X.shape[1])
-    for _ in range(8):
+    for _ in range(10):
         p = special.expit(X @ mode)
         hessian = (X.T * (p * (1 - p))) @ X + np.eye(len(mode))
         mode -= np.linalg.solve(hessian, X.T @ (p - y) + mode)
-    factor = np.linalg.cholesky(np.linalg.inv(hessian))
-    z = np.random.default_rng(1).standard_normal((pairs, len(mode)))
-    moves = z @ factor.T
-
-    def log_weights(betas):
-        etas = (X @ part.T for part in np.array_split(betas, pairs // 50))
-        loss = np.concatenate([np.logaddexp(0, eta).sum(axis=0) - y @ eta for eta in etas])
-        return (z**2).sum(axis=1) / 2 - loss - (betas**2).sum(axis=1) / 2
-
-    up, down = special.softmax([log_weights(mode + moves), log_weights(mode - moves)])
-    terms = pairs * (up - down)[:, None] * moves
-    return mode + terms.mean(axis=0), np.linalg.norm(factor, axis=1), terms.std(axis=0) / pairs**0.5
+    factor, count = np.linalg.cholesky(np.linalg.inv(hessian)), max(10**8 // len(y), 2000)
+    z = np.random.default_rng(1).standard_normal((count, len(mode)))
+    betas, losses, forces = mode + z @ factor.T, [], []
+    for part in np.array_split(betas, 100):
+        eta = part @ X.T
+        losses.append(np.logaddexp(0, eta).sum(axis=1) - eta @ y + (part**2).sum(axis=1) / 2)
+        forces.append(((special.expit(eta) - y) @ X + part) @ factor)
+    weights, g = special.softmax((z**2).sum(axis=1) / 2 - np.concatenate(losses)), np.vstack(forces)
+    a, b = np.triu_indices(len(mode) if len(mode) < 50 else 0)
+    design = np.column_stack([np.ones(count), g, z[:, a] * g[:, b] + z[:, b] * g[:, a] - 2 * (a == b)])
+    weighted = design.T * weights
+    fitted = np.linalg.solve(weighted @ design, weighted @ betas)
+    error = np.sqrt(weights**2 @ (betas - design @ fitted) ** 2)
+    return fitted[0], np.sqrt(weights @ (betas - fitted[0]) ** 2), error

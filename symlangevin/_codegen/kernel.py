@@ -32,7 +32,7 @@ def rows(count: int, width: int = WIDTH) -> Floats:
     """Zeroed rows, aligned to the cache line."""
     shape = (count,) if width == 1 else (count, width)
     raw = np.zeros(prod(shape) + 8)
-    skip = -raw.__array_interface__["data"][0] % 64 // 8
+    skip = -raw.ctypes.data % 64 // 8
     return raw[skip : skip + prod(shape)].reshape(shape)
 
 
@@ -62,7 +62,10 @@ class Kernel:
     def __call__(self, points: Floats, auxiliary: Floats | None = None) -> tuple[Floats, Floats]:
         """Values and outputs at any number of points, one point a row."""
         function, count = self.compiled(), len(points)
-        x, out, value, work = map(rows, (points.shape[1], self.size, 1, self.work_rows))
+        dim = points.shape[1]
+        end = dim + self.size
+        buffer = rows(end + 1 + self.work_rows)
+        x, out, value, work = buffer[:dim], buffer[dim:end], buffer[end : end + 1], buffer[end + 1 :]
         second = x if auxiliary is None else rows(auxiliary.shape[1])
         values, outputs = np.empty(count), np.empty((count, self.size))
         for first in range(0, count, WIDTH):
@@ -82,7 +85,7 @@ def _compiled(source: str, width: int) -> Any:
 
 @intrinsic
 def run_kernel(typing: Any, call: Any, x: Any, second: Any, out: Any, value: Any, want: Any) -> Any:
-    """Call a prepared kernel from another. By address, the caller is compiled once for all models."""
+    """Call a prepared kernel from another: by address, so the caller serves every model."""
     kinds = signature(1 if x.ndim == 1 else WIDTH).args
 
     def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:

@@ -9,6 +9,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 DOUBLE, WORD = ir.DoubleType(), ir.IntType(64)
+SINGLE, HALF_WORD = ir.FloatType(), ir.IntType(32)
 _FLAGS = ("contract",)
 
 
@@ -17,8 +18,12 @@ def _like(model: ir.Value, element: ir.Type) -> ir.Type:
     return ir.VectorType(element, model.type.count) if is_vector else element
 
 
-def _constant(model: ir.Value, element: ir.Type, number: float) -> ir.Constant:
-    kind = _like(model, element)
+def _is_wide(value: ir.Value) -> bool:
+    return getattr(value.type, "element", value.type) in (DOUBLE, WORD)
+
+
+def _constant(model: ir.Value, number: float) -> ir.Constant:
+    kind = model.type
     return ir.Constant(kind, [number] * kind.count if isinstance(kind, ir.VectorType) else number)
 
 
@@ -30,7 +35,7 @@ def broadcast(builder: ir.IRBuilder, value: ir.Value, count: int) -> ir.Value:
 
 @dataclass(frozen=True, eq=False)
 class Real:
-    """Doubles. Comparisons give masks, for `where`."""
+    """Doubles or, after `narrow`, singles. Comparisons give masks, for `where`."""
 
     builder: ir.IRBuilder
     value: ir.Value
@@ -38,7 +43,7 @@ class Real:
     def raw(self, other: "Real | float") -> ir.Value:
         if isinstance(other, Real):
             return other.value
-        return _constant(self.value, DOUBLE, float(other))
+        return _constant(self.value, float(other))
 
     def _binary(self, name: str, a: "Real | float", b: "Real | float") -> "Real":
         made = getattr(self.builder, name)(self.raw(a), self.raw(b), flags=_FLAGS)
@@ -80,7 +85,14 @@ class Real:
         return Mask(self, self.builder.fcmp_ordered("==", self.value, self.raw(other)))
 
     def bits(self) -> "Bits":
-        return Bits(self.builder, self.builder.bitcast(self.value, _like(self.value, WORD)))
+        kind = _like(self.value, WORD if _is_wide(self.value) else HALF_WORD)
+        return Bits(self.builder, self.builder.bitcast(self.value, kind))
+
+    def narrow(self) -> "Real":
+        return Real(self.builder, self.builder.fptrunc(self.value, _like(self.value, SINGLE)))
+
+    def widen(self) -> "Real":
+        return Real(self.builder, self.builder.fpext(self.value, _like(self.value, DOUBLE)))
 
     def polynomial(self, coefficients: Sequence[float]) -> "Real":
         """Lowest degree first. Even and odd terms go apart, which halves the chain of waits."""
@@ -96,7 +108,8 @@ class Real:
     def llvm(self, name: str, *others: "Real") -> "Real":
         """Apply one of LLVM's intrinsics."""
         kind = self.value.type
-        suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
+        suffix = f"v{kind.count}" if isinstance(kind, ir.VectorType) else ""
+        suffix += "f64" if _is_wide(self.value) else "f32"
         args = [self.value, *(other.value for other in others)]
         return Real(self.builder, self._call(f"llvm.{name}.{suffix}", args))
 
@@ -129,13 +142,13 @@ class Mask:
 
 @dataclass(frozen=True, eq=False)
 class Bits:
-    """Unsigned 64-bit words."""
+    """Unsigned words of 64 bits or, after `narrow`, 32."""
 
     builder: ir.IRBuilder
     value: ir.Value
 
     def _binary(self, name: str, other: Any) -> "Bits":
-        raw = other.value if isinstance(other, Bits) else _constant(self.value, WORD, other)
+        raw = other.value if isinstance(other, Bits) else _constant(self.value, other)
         return Bits(self.builder, getattr(self.builder, name)(self.value, raw))
 
     def __add__(self, other: "Bits | int") -> "Bits":
@@ -160,7 +173,11 @@ class Bits:
         return (self << count) | (self >> (64 - count))
 
     def real(self) -> Real:
-        return Real(self.builder, self.builder.bitcast(self.value, _like(self.value, DOUBLE)))
+        kind = _like(self.value, DOUBLE if _is_wide(self.value) else SINGLE)
+        return Real(self.builder, self.builder.bitcast(self.value, kind))
+
+    def narrow(self) -> "Bits":
+        return Bits(self.builder, self.builder.trunc(self.value, _like(self.value, HALF_WORD)))
 
 
 def bits_of(number: float) -> int:

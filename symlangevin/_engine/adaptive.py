@@ -24,6 +24,8 @@ _RUNAWAY = 300
 """Give up on passing this many times the first forecast."""
 _HANDOVER = 3
 """The adjusted chains take over when the levels would cost this many times as much."""
+_NOTICEABLE = 1e10
+"""Operations: about a second's work."""
 _WITNESS_SHARE = 0.02
 
 
@@ -74,8 +76,9 @@ class Adaptive:
             return self._drop_top_level()
         if len(run.tracks) + deeper > _MOST_LEVELS:
             return self._hand_over("the corrections did not die away")
-        if run.tracks and self.remaining > _HANDOVER * self._adjusted_forecast(state) + 1e5:
-            return self._hand_over("the coupled paths drew together too slowly to pay")
+        slack = min(1e5, _NOTICEABLE / self._tuning.job.cost)
+        if run.tracks and self.remaining > _HANDOVER * self._adjusted_forecast(state) + slack:
+            return self._hand_over("the levels would have cost several times as much")
         self._grow(counts, done, deeper)
         return True
 

@@ -50,12 +50,14 @@ def new_track(run: Run, kind: Kind, step: float, goal: Goal) -> Track:
     digits = math.log(max(1.0, (1 if goal.relative else sd) / goal.eps))
     level = Level(kind, step, 0)
     relaxation = tuning.memory / 2 if kind == "adjusted" else tuning.relaxation / level.stride
-    level = replace(level, warmup=math.ceil(relaxation * min(2 + digits / 2, 10)))
+    # Most of a start's effect cancels between coupled paths.
+    lifetimes = min(2 + digits / (4 if kind == "coupled" else 2), 10)
+    level = replace(level, warmup=math.ceil(relaxation * lifetimes))
     track = Track(level, run.keys_used)
     run.keys_used += 1
-    shortest = _FEWEST_BLOCKS * WIDTH * relaxation * (8 if kind == "coupled" else 24)
+    shortest = _FEWEST_BLOCKS * WIDTH * relaxation * (5 if kind == "coupled" else 24)
     free = _FREE_OPERATIONS / (tuning.job.cost * level.gradients_per_step)
-    extend(run, track, max(shortest, min(free, 8 * shortest)))
+    extend(run, track, max(shortest, min(free, 12 * shortest)))
     return track
 
 
@@ -74,7 +76,7 @@ def _block_count(run: Run, level: Level, count: float) -> int:
     """
     job = run.tuning.job
     operations = count * level.gradients_per_step * job.cost
-    by_work = max(min(operations / 1e6, 4), min(operations / 1e7, 8), operations / 8e8)
+    by_work = max(min(operations / 1e6, 4), min(operations / 1e7, 8), operations / 3e9)
     by_warmup = max(min(count / (WIDTH * 8 * level.warmup), 8), count / (WIDTH * 30 * level.warmup))
     by_memory = _BLOCK_BYTES / (8 * WIDTH * (2 * job.target.dim + 3 * job.target.count))
     return max(_FEWEST_BLOCKS, 2 * int(min(by_work, by_warmup, by_memory, _MOST_BLOCKS) / 2))

@@ -92,6 +92,7 @@ class Chains:
             z[:, part], g[:, part], f[:, part] = np.split(states[..., :-1], [dim, 2 * dim], axis=2)
             batches[:, batch] = self.stepper.sums[:quantities].T / (each * thin)
         stuck = float(self.stepper.counters[STUCK].mean()) / (count * thin)
+        f -= self.job.origin
         return Sample(z, g, f, batches, count * thin, stuck)
 
     def _advance(self, step: float, steps: int, thin: int) -> Floats:

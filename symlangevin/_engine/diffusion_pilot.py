@@ -64,8 +64,8 @@ class DiffusionPilot:
             if mixed or sample.steps >= longest_window(job):
                 break
             step, thin = min(stable, 2 * step), 2 * thin
-        is_pushed_out = ((x - start) * sample.g[:, -1]).sum(axis=1) < 0
-        if restarts and not mixed and is_pushed_out.all():
+        # Under an invariant law the drift points inwards on average, to balance the noise.
+        if (((sample.z - start) * sample.g).sum(axis=(1, 2)) < 0).all():
             raise self._no_law(start)
         refuse_undefined(sample.batches, self._narrator)
         flaw = "" if mixed else not_mixing(self._narrator.label(int(np.argmax(times))))

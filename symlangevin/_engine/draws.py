@@ -58,7 +58,6 @@ def draw(
         for part in parts:
             table[first : first + WIDTH, filled : filled + part.shape[1]] = part[: lanes - first]
             filled += part.shape[1]
-    table[..., :-2] += job.origin
     means = table[..., :-2].mean(axis=1)
     error = means.std(axis=0, ddof=1) / np.sqrt(lanes) if lanes >= 12 else np.inf + means[0] ** 2
     joined = table.reshape(chains, stretches * length, -1)[:, :draws]
@@ -96,4 +95,4 @@ def _unadjusted(
             if not stepper.advance(stream, step, False, steps - 1, steps):
                 raise SamplingError("A path ran away while draws were taken. Use a smaller eps.")
             watch.spend(steps * WIDTH)
-        yield np.pad(stepper.sums[0][: job.target.count].T, ((0, 0), (0, 2)))[:, None]
+        yield np.pad(stepper.sums[0][: job.target.count].T + job.origin, ((0, 0), (0, 2)))[:, None]

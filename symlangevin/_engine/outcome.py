@@ -50,7 +50,7 @@ def empty_outcome(count: int, estimator: str, gradients: int, problems: list[str
 
 
 def outcome_of(run: Run, state: Assessment, gradients: int, problems: list[str]) -> Outcome:
-    levels = []
+    levels: list[LevelSummary] = []
     for r, tally in enumerate(state.tallies):
         track, level = run.estimators[r], state.levels[r]
         levels.append(

@@ -55,9 +55,9 @@ class Pilot:
         chains = self._chains(frame, self._disperse(frame, modes))
         chains, sample, unmixed = self._adapt(chains, keep_starts=bool(modes))
         memory = float(np.clip(sample.correlation_times().max(), 1, sample.steps / MIXED))
+        tail = self._heavy_tail(chains.job, sample, goal)
         flaw = unmixed if modes else ""
-        flaw = flaw or self._funnel(chains.job, sample, memory)
-        flaw = flaw or self._heavy_tail(chains.job, sample, goal) or unmixed
+        flaw = flaw or self._funnel(chains.job, sample, memory) or tail or unmixed
         controls, sample = self._fit_controls(chains, sample, goal, memory, thorough=not flaw)
         z, _, f = sample.flat()
         return Tuning(
@@ -177,10 +177,10 @@ class Pilot:
         if draws_needed(full_left) < 1.2 * draws_needed(left):
             controls, left = full, full_left
         degree = 2 if self._affords_degree_two() else 1
-        size, thin = feature_count(target.dim, degree), int(np.ceil(memory / 2))
+        size, thin = feature_count(target.dim, degree), int(np.ceil(memory / 3))
         run = max(3 * memory * draws_needed(left), 5000) * job.cost + 2e7
         state = thin * job.cost + size**2 / 2
-        wanted = np.clip(0.02 * run / state, max(5 * size, 1024), max(20 * size, 8192))
+        wanted = np.clip(0.003 * run / state, max(5 * size, 1024), max(20 * size, 8192))
         if not thorough or wanted * state > run:
             return controls, sample
         count = states_per_window(target, int(wanted))

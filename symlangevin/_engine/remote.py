@@ -38,8 +38,8 @@ def install(key: str, parcel: bytes) -> None:
     _keep(key, pickle.loads(parcel))
 
 
-def run_unit(key: str, ticket: int, unit: bytes, parcel: bytes | None) -> bytes | str:
-    """The advanced block or, from a worker that lacks the job, that worker's name.
+def run_units(key: str, ticket: int, unit: bytes, most: int, parcel: bytes | None) -> bytes | str:
+    """The block after up to `most` units or, from a worker that lacks the job, that worker's name.
 
     `ticket` keeps an executor that caches results by their arguments from replaying a refusal.
     """
@@ -49,7 +49,11 @@ def run_unit(key: str, ticket: int, unit: bytes, parcel: bytes | None) -> bytes 
     job, local = entry or _keep(key, pickle.loads(parcel or b""))
     if not hasattr(local, "worker"):
         local.worker = Worker(job)
-    return pickle.dumps(local.worker.run(*pickle.loads(unit)))
+    level, block = pickle.loads(unit)
+    for _ in range(most):
+        if not block.is_done:
+            block = local.worker.run(level, block)
+    return pickle.dumps(block)
 
 
 class Remote:
@@ -57,13 +61,15 @@ class Remote:
 
     def __init__(self, job: Job, executor: Executor) -> None:
         self._executor, self._key, self._parcel = executor, uuid.uuid4().hex, pickle.dumps(job)
-        self._client = getattr(executor, "_client", None)
+        self._client: Any = getattr(executor, "_client", None)
         self._tickets = self._failures = 0
         self._sent: dict[Future[Any], tuple[int, str | None]] = {}
         self._lacking: list[str] = []
         self._served: dict[str, float] = {}
         """For each worker, the first ticket issued after its parcel's unit came back."""
         self.is_broken = False
+        # Tasks grow with the cluster, so that the scheduler sees them at a rate that it can take.
+        self._units_per_task = max(2, self.workers() // 2)
         _keep(self._key, job)
         if hasattr(self._client, "run"):
             with contextlib.suppress(Exception):  # Workers that it misses will ask.
@@ -81,9 +87,9 @@ class Remote:
     def submit(self, level: Level, block: Block) -> Future[Any]:
         self._tickets += 1
         worker = self._lacking.pop() if self._lacking else None
-        args = self._key, self._tickets, pickle.dumps((level, block)), worker and self._parcel
+        args = self._key, self._tickets, pickle.dumps((level, block)), self._units_per_task
         try:
-            future = self._executor.submit(run_unit, *args)
+            future = self._executor.submit(run_units, *args, self._parcel if worker else None)
         except Exception as error:
             future = Future()
             future.set_exception(error)

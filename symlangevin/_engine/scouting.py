@@ -1,5 +1,7 @@
 """Look beyond the bulk for what a run would not see: other modes, funnels and heavy tails."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._arrays import Floats
@@ -12,7 +14,7 @@ from .tuning import stiffness
 
 _NEGLIGIBLE = np.log(1e-5)
 _SCAN_OPERATIONS = 1e6
-_RAYS = 16
+_RAYS = 12
 _RADII = 2.0 ** np.array([3, 4, 5, 7, 9, 12, 15, 18])
 _UNSEEN, _DWARFS = -25.0, 5.0
 """Logs of a share: too small to matter, and far above all that the pilot saw."""
@@ -126,14 +128,13 @@ def heavy_tail(
     No run can show this: its error bar would look finite. Raises where the mass itself is infinite.
     """
     centre = evaluate(frame.centre[None])[0][0]
-    for axis in np.argsort(-frame.scale, kind="stable")[:_RAYS]:
-        direction = frame.scale * frame.mix(np.eye(1, target.dim, axis)[0])
+    for axis, direction in _rays(frame):
         points = frame.centre + np.concatenate([_RADII, -_RADII])[:, None] * direction
         mass = np.log(np.tile(_RADII, 2)) + centre - evaluate(points)[0]
         if not (mass > -2000).any():
             continue
         if any(_diverges(side) for side in np.split(mass, 2)):
-            raise flat_error(narrator.label(int(axis)))
+            raise flat_error(narrator.label(axis))
         gaps = np.abs(target.quantities(points) - mean)
         spread = mass[:, None] + 2 * np.log(gaps) - np.log(variance + 1e-300)
         spread[~np.isfinite(spread) | target.is_condition] = -np.inf
@@ -142,6 +143,15 @@ def heavy_tail(
                 if _diverges(side[:, quantity]) or side[:, quantity].max() > _DWARFS:
                     return target.claimed.start + int(quantity)
     return None
+
+
+def _rays(frame: Frame) -> Iterator[tuple[int, Floats]]:
+    """Along the widest variables, both alone and with those that they are correlated with."""
+    for axis in np.argsort(-frame.scale, kind="stable")[:_RAYS]:
+        unit = np.eye(1, len(frame.scale), axis)[0]
+        yield int(axis), frame.scale * unit
+        if len(frame.stretch):
+            yield int(axis), frame.scale * frame.mix(unit)
 
 
 def _diverges(logs: Floats) -> bool:

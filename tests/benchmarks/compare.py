@@ -51,7 +51,7 @@ def quantities(problem, draws):
 
 
 def with_controls(problem, draws, f, eps):
-    """Draws needed with the better of degrees 1 and 2; at least one for each coefficient."""
+    """Draws needed with the better of degrees 1 and 2. Least squares uses up one a coefficient."""
     x = draws.copy()
     if problem.kind != "logistic":
         x[:, -1] = np.log(x[:, -1])
@@ -65,7 +65,7 @@ def with_controls(problem, draws, f, eps):
                 : f.shape[1]
             ]
             rest = f[half:] - _features(z[half:], g[half:], degree) @ weights.T
-            needed.append(max(size, draws_needed(rest, problem.truth[1], eps)))
+            needed.append(size + draws_needed(rest, problem.truth[1], eps))
     return min(needed, default=np.inf)
 
 

@@ -104,8 +104,7 @@ class Nutpie:
         for count in (1, draws):
             began = time.perf_counter()
             sampler = self.sample(chains=1, tune=warmup, draws=count, blocking=False)
-            while not sampler.is_finished:
-                time.sleep(0.002)
+            sampler._sampler.wait()
             times.append(time.perf_counter() - began)
             posterior = sampler.wait().posterior
         return (

@@ -34,12 +34,13 @@ def normals(stream, count):
 def test_variates_are_box_muller_of_the_published_outputs():
     stream = np.tile(np.array([[1], [2], [3], [4]], np.uint64), 16)
     expected = []
-    for first, second in zip(KNOWN[::2], KNOWN[1::2], strict=True):
-        radius = np.sqrt(-2 * np.log1p(-(first >> 12) / 2**52)) * (-1) ** (second >> 11 & 1)
-        angle = np.pi * ((second >> 12) / 2**52 - 0.5)
+    for word in KNOWN:
+        uniform = float(np.float32(1 - (word >> 24) / 2**40))
+        radius = np.sqrt(-2 * np.log(uniform)) * (-1) ** (word >> 23 & 1)
+        angle = np.pi * ((word % 2**23 + 0.5) / 2**23 - 0.5)
         expected += [radius * np.cos(angle), radius * np.sin(angle)]
-    found = normals(stream, 10)
-    np.testing.assert_allclose(found[:, 0], expected, rtol=1e-13, atol=1e-16)
+    found = normals(stream, 20)
+    np.testing.assert_allclose(found[:, 0], expected, rtol=0, atol=5e-7)
     assert (found == found[:, :1]).all()
 
 

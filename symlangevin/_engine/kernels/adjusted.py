@@ -2,11 +2,15 @@
 
 from typing import Any, NamedTuple
 
+from numba import njit
+
 from ..._arrays import Floats
+from ..._codegen.kernel import run_kernel
 from ..._codegen.lanes import add_to, any_nan, load, plus, spread, store
 from ..._codegen.maths import equal, less, select
+from ..._codegen.products import HELPER
 from .noise import fill_normals
-from .shared import evaluate, observe, record, taming
+from .shared import IDENTITY, add_controls, add_moments, constrain, evaluate, taming
 
 ACCEPTED, STREAK, STUCK = range(3)
 LONG_STREAK = 40
@@ -19,6 +23,19 @@ class Point(NamedTuple):
     z: Floats
     g: Floats
     f: Floats
+
+
+@njit(**HELPER)
+def _visit(m: Any, point: Any) -> Any:
+    """Fill in a point's force and quantities, and give its potential."""
+    evaluate(m, point.z, point.g, True)
+    value, x = load(m.value, 0), point.z if m.kind == IDENTITY else m.x
+    constrain(m, x, point.f)
+    if m.observe[0]:
+        run_kernel(m.observe, x, x, m.observed, m.value, False)
+        for j in range(m.observed.shape[0]):
+            store(point.f, x.shape[0] + j, load(m.observed, j))
+    return value
 
 
 def advance(
@@ -43,9 +60,7 @@ def advance(
     """
     z, g, f = here
     dim, count = z.shape[0], f.shape[0]
-    evaluate(m, z, g, True)
-    value = load(m.value, 0)
-    observe(m, z, f)
+    value = _visit(m, here)
     saved = 0
     for step in range(steps):
         at = 3 * ((phase + step) % (moves.shape[0] // 3))
@@ -54,9 +69,7 @@ def advance(
         push, log_ratio = drift * taming(g, cap), spread(z, 0.0)
         for j in range(dim):
             store(there.z, j, load(z, j) - push * load(g, j) + noise * load(normals, j))
-        evaluate(m, there.z, there.g, True)
-        proposed = load(m.value, 0)
-        observe(m, there.z, there.f)
+        proposed = _visit(m, there)
         if any_nan(proposed):
             for j in range(dim):
                 kept = select(equal(proposed, proposed), load(stray, j), load(there.z, j))
@@ -78,7 +91,8 @@ def advance(
         store(counters, STREAK, streak)
         add_to(counters, ACCEPTED, accepts)
         add_to(counters, STUCK, less(LONG_STREAK, streak))
-        record(sums, f, z, g, spread(z, 1.0), m.degree)
+        add_moments(sums, m.origin, 0, f, count)
+        add_controls(sums, count, z, g, spread(z, 1.0), m.degree)
         if (step + 1) % thin == 0 and saved < snapshots.shape[0]:
             for part in (z, g, f):
                 for j in range(part.shape[0]):

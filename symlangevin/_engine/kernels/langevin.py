@@ -9,7 +9,7 @@ from ..._codegen.kernel import run_kernel
 from ..._codegen.lanes import any_nan, load, store
 from ..._codegen.products import HELPER
 from .noise import fill_normals
-from .shared import Call, evaluate, observe, record, taming
+from .shared import IDENTITY, Call, add_controls, add_moments, constrain, evaluate, taming
 
 _WATCH_EVERY = 16
 
@@ -48,8 +48,15 @@ def _step(
         return False
     factor = taming(g, move.cap)
     if records:
-        observe(m, z, b.f)
-        record(sums, b.f, z, g, factor, m.degree)
+        x = z if m.kind == IDENTITY else m.x
+        dim, count = z.shape[0], m.origin.shape[0]
+        if m.is_bounded:
+            constrain(m, x, b.f)
+        add_moments(sums, m.origin, 0, b.f if m.is_bounded else x, dim)
+        if m.observe[0]:
+            run_kernel(m.observe, x, x, m.observed, m.value, False)
+            add_moments(sums, m.origin, dim, m.observed, count - dim)
+        add_controls(sums, count, z, g, factor, m.degree)
     if b.shake[0]:
         run_kernel(b.shake, z, xi, b.shaken, m.value, False)
         xi = b.shaken

@@ -85,34 +85,31 @@ def taming(g: Any, cap: float) -> Any:
 
 
 @njit(**HELPER)
-def observe(m: Any, z: Any, f: Any) -> None:
-    """After `evaluate`: the variables on the user's scale, then the observables, less `origin`."""
-    x = z if m.kind == IDENTITY else m.x
-    dim, origin = z.shape[0], m.origin
-    if m.is_bounded:
-        for j in range(dim):
-            lower, upper, u = load(m.lower, j), load(m.upper, j), load(x, j)
-            if lower > -INF and upper < INF:
-                u = lower + (upper - lower) * sigmoid(u)
-            elif lower > -INF or upper < INF:
-                u = (lower if lower > -INF else upper) + (1.0 if lower > -INF else -1.0) * exp(u)
-            store(f, j, u - load(origin, j))
-    else:
-        for j in range(dim):
-            store(f, j, load(x, j) - load(origin, j))
-    if m.observe[0]:
-        run_kernel(m.observe, x, x, m.observed, m.value, False)
-        for j in range(m.observed.shape[0]):
-            store(f, dim + j, load(m.observed, j) - load(origin, dim + j))
+def constrain(m: Any, x: Any, out: Any) -> None:
+    """Put the variables, on the user's scale, in the first rows of `out`."""
+    for j in range(x.shape[0]):
+        lower, upper, u = load(m.lower, j), load(m.upper, j), load(x, j)
+        if lower > -INF and upper < INF:
+            u = lower + (upper - lower) * sigmoid(u)
+        elif lower > -INF or upper < INF:
+            u = (lower if lower > -INF else upper) + (1.0 if lower > -INF else -1.0) * exp(u)
+        store(out, j, u)
 
 
 @njit(**HELPER)
-def record(sums: Any, f: Any, z: Any, g: Any, factor: Any, degree: int) -> None:
-    """Add f, f squared and the control variates up to `degree`, in the order of `controls.py`."""
-    count, dim = f.shape[0], z.shape[0]
+def add_moments(sums: Any, origin: Any, first: int, values: Any, count: int) -> None:
+    """Add `count` quantities, from number `first` on, less their origin; and the squares of that."""
+    squares = origin.shape[0] + first
     for j in range(count):
-        add_to(sums, j, load(f, j))
-        add_to(sums, count + j, load(f, j) * load(f, j))
+        gap = load(values, j) - load(origin, first + j)
+        add_to(sums, first + j, gap)
+        add_to(sums, squares + j, gap * gap)
+
+
+@njit(**HELPER)
+def add_controls(sums: Any, count: int, z: Any, g: Any, factor: Any, degree: int) -> None:
+    """After `count` quantities and their squares, in the order of `controls.py`."""
+    dim = z.shape[0]
     if degree == 0:
         return
     row = 2 * count + dim
