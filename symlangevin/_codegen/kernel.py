@@ -65,7 +65,12 @@ class Kernel:
         dim = points.shape[1]
         end = dim + self.size
         buffer = rows(end + 1 + self.work_rows)
-        x, out, value, work = buffer[:dim], buffer[dim:end], buffer[end : end + 1], buffer[end + 1 :]
+        x, out, value, work = (
+            buffer[:dim],
+            buffer[dim:end],
+            buffer[end : end + 1],
+            buffer[end + 1 :],
+        )
         second = x if auxiliary is None else rows(auxiliary.shape[1])
         values, outputs = np.empty(count), np.empty((count, self.size))
         for first in range(0, count, WIDTH):

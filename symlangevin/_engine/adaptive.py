@@ -39,7 +39,7 @@ class Adaptive:
 
     def begin(self) -> None:
         run, tuning = self._run, self._tuning
-        if tuning.job.target.has_density:
+        if tuning.effective:
             run.witness = new_track(run, "adjusted", tuning.adjusted_step, self._goal)
         if tuning.flaw and run.witness is not None:
             run.note = "the pilot run found a fault"

@@ -91,7 +91,8 @@ def refit(
     moved = _furthest(np.quantile(_coordinate_balance(z, g), [0.001, 0.999]))
     z, g = frame.mix(z), frame.mix(g, -1)
     rescale = _coordinate_balance(z, g)
-    z, g = z / rescale, g * rescale
+    z /= rescale
+    g *= rescale
     basis = np.linalg.qr(np.hstack([_leading(z, rng), _leading(g, rng)]))[0]
     axes, stretch = _balance(z @ basis, g @ basis)
     keep = np.abs(np.log(stretch)) > 2 * _NOTABLE

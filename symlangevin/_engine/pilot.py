@@ -1,4 +1,8 @@
-"""Tune a run on a potential: short Metropolis-adjusted runs, in windows that double."""
+"""Tune a run on a potential: short Metropolis-adjusted runs, in windows that double.
+
+In very many dimensions an adjusted step must be far shorter than a stable one. Where nothing else
+holds it back, the pilot drops the adjustment, and the run goes without adjusted chains.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -35,6 +39,7 @@ _LONGEST_STEP = 3.0
 """By here a proposal has forgotten where it came from."""
 _SLOW = 25
 """Chains that forget their past in fewer steps than this are in no funnel."""
+_MANY = 5000
 _MOST_WINDOWS = 40
 _MOST_CONTROLS = 1400
 
@@ -46,6 +51,7 @@ class Pilot:
         self._stream = new_stream(seed, PILOT)
         self._evaluate: Evaluate = partial(watch.evaluate, target.force)
         self._step, self._acceptance = 1.0, 0.7
+        self._unadjusted_step = 0.0
 
     def tune(self, x0: Floats | None, goal: Goal) -> Tuning:
         target, evaluate, rng = self._target, self._evaluate, self._rng
@@ -60,13 +66,18 @@ class Pilot:
         flaw = flaw or self._funnel(chains.job, sample, memory) or tail or unmixed
         controls, sample = self._fit_controls(chains, sample, goal, memory, thorough=not flaw)
         z, _, f = sample.flat()
+        step = self._unadjusted_step or self._step
+        relaxation = max(1.0, float(z.var(axis=0).max()), 0.4 * memory * min(step, 0.7))
+        effective = min(len(z), WIDTH * sample.steps / memory)
+        if self._unadjusted_step:
+            effective, memory = 0.0, 3 * relaxation / self._step
         return Tuning(
             job=replace(chains.job, controls=controls),
             pool=pool_of(sample),
             variance=f.var(axis=0, ddof=1),
-            effective=min(len(z), WIDTH * sample.steps / memory),
-            relaxation=max(1.0, float(z.var(axis=0).max()), 0.4 * memory * min(self._step, 0.7)),
-            top_step=self._top_step(chains.job.frame, sample),
+            effective=effective,
+            relaxation=relaxation,
+            top_step=_top_step(self._curvatures(chains)),
             adjusted_step=self._step,
             memory=memory,
             flaw=flaw,
@@ -101,8 +112,8 @@ class Pilot:
         wanted = max(256, 3 * target.dim) if affords_dense(target) else 512
         count, thin = states_per_window(target, wanted), 1
         for window in range(_MOST_WINDOWS):
-            self._tune_step(chains)
-            sample = chains.sample(self._step, count, thin)
+            sample = None  # In many dimensions, two windows at once would not fit in memory.
+            sample = chains.sample(self._prepare(chains, window), count, thin)
             refuse_undefined(sample.batches, self._narrator)
             frame, moved = refit(chains.job.frame, *sample.flat()[:2], target, self._rng)
             times = sample.correlation_times()
@@ -121,7 +132,22 @@ class Pilot:
             if window == 0 or moved < 3 or window % 2:
                 doubled = states_per_window(target, min(2 * count * WIDTH, max(wanted, 1024)))
                 count, thin = (doubled, thin) if doubled > count else (count, 2 * thin)
+        assert sample is not None
         return chains, sample, not_mixing(self._narrator.label(int(np.argmax(times))))
+
+    def _prepare(self, chains: Chains, window: int) -> float:
+        """Burn in for a window, and give its step."""
+        if not self._unadjusted_step:
+            self._tune_step(chains)
+            if window == 1 and self._target.dim >= _MANY and self._step < 0.2:
+                curvatures = self._curvatures(chains)
+                is_even = curvatures.max() < 2 * curvatures.min()
+                if is_even and _top_step(curvatures) > 8 * self._step:
+                    self._unadjusted_step = _top_step(curvatures) / 2
+        if self._unadjusted_step:
+            chains.stepper.adjusts = False
+            chains.run(self._unadjusted_step, 12)
+        return self._unadjusted_step or self._step
 
     def _tune_step(self, chains: Chains) -> None:
         """Steer the acceptance rate to its target. This is the window's burn-in too."""
@@ -195,10 +221,13 @@ class Pilot:
         size = feature_count(self._target.dim, 2)
         return size <= _MOST_CONTROLS and size * self._target.count <= 2e6
 
-    def _top_step(self, frame: Frame, sample: Sample) -> float:
-        """The longest step that is stable at most of the curvatures that the chains met."""
-        curvature = stiffness(self._evaluate, frame, sample.z[:, -1], self._rng, 0.5)
-        high, step = float(np.quantile(curvature, 0.8)), 1.0
-        while -np.expm1(-step) * high > 1.3 and step > 1e-9:
-            step /= 2
-        return step
+    def _curvatures(self, chains: Chains) -> Floats:
+        return stiffness(self._evaluate, chains.job.frame, chains.stepper.z.T, self._rng, 0.5)
+
+
+def _top_step(curvatures: Floats) -> float:
+    """The longest step that is stable at most of the curvatures that the chains met."""
+    high, step = float(np.quantile(curvatures, 0.8)), 1.0
+    while -np.expm1(-step) * high > 1.3 and step > 1e-9:
+        step /= 2
+    return step

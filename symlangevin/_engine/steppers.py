@@ -85,6 +85,7 @@ class Adjusted(_Stepper):
         )
         self._normals, self._stray = rows(_even_rows((dim + 2) * WIDTH)), rows(dim)
         self.z, self.sums, self.counters = self._here.z, rows(job.sum_rows), rows(3)
+        self.adjusts = True
 
     def advance(
         self, stream: Array, moves: Sequence[Move], phase: int, steps: int, thin: int = 0
@@ -95,7 +96,7 @@ class Adjusted(_Stepper):
         self._stray.fill(np.nan)
         state = (stream, self._normals, self._here, self._there, np.array(moves).reshape(-1))
         outputs = (self.sums, self.counters, self._stray, snapshots)
-        self._call(adjusted.advance, *state, *outputs, max(thin, 1), phase, steps)
+        self._call(adjusted.advance, *state, *outputs, max(thin, 1), phase, steps, self.adjusts)
         return snapshots.reshape(-1, size, WIDTH)
 
     def stray(self) -> Floats | None:

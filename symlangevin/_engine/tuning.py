@@ -26,7 +26,8 @@ class Tuning:
     """The settings of a run.
 
     `pool` holds whitened states to start replicas from. `variance` is each quantity's, from about
-    `effective` independent draws. `relaxation` is the slowest time scale, and `top_step` the
+    `effective` independent draws; that is 0 if the pilot was not adjusted, and the run then has no
+    adjusted chains but those of its draws. `relaxation` is the slowest time scale, and `top_step` the
     coarsest step worth trying. Adjusted chains, where there is a density, use `adjusted_step` and
     forget their past in `memory` steps. A `flaw` says why no estimate can be trusted.
     """

@@ -10,7 +10,7 @@ from ..._codegen.lanes import add_to, any_nan, load, plus, spread, store
 from ..._codegen.maths import equal, less, select
 from ..._codegen.products import HELPER
 from .noise import fill_normals
-from .shared import IDENTITY, add_controls, add_moments, constrain, evaluate, taming
+from .shared import IDENTITY, INF, add_controls, add_moments, constrain, evaluate, taming
 
 ACCEPTED, STREAK, STUCK = range(3)
 LONG_STREAK = 40
@@ -52,11 +52,13 @@ def advance(
     thin: int,
     phase: int,
     steps: int,
+    adjusts: bool,
 ) -> None:
     """Take `steps` steps from `here.z`, cycling through the rows of `moves` from row `phase`.
 
     Every state is recorded in `sums`. While there is room, every `thin`-th goes into `snapshots`
     as z, g, f and the potential. A proposal at which the potential is NaN is kept in `stray`.
+    Without `adjusts`, every finite proposal is taken.
     """
     z, g, f = here
     dim, count = z.shape[0], f.shape[0]
@@ -80,7 +82,8 @@ def advance(
             log_ratio = plus(log_ratio, (load(normals, j) - back) * (load(normals, j) + back))
         # Two squared normals sum to -2 log(uniform).
         a, b = load(normals, dim), load(normals, dim + 1)
-        accepts = less(2.0 * (proposed - value) - log_ratio, a * a + b * b)
+        allowance = a * a + b * b + (0.0 if adjusts else INF)
+        accepts = less(2.0 * (proposed - value) - log_ratio, allowance)
         value = select(accepts, proposed, value)
         for j in range(dim):
             store(z, j, select(accepts, load(there.z, j), load(z, j)))
