@@ -52,6 +52,7 @@ class Block:
         """Write `child` under `header`; with no header, in line."""
         child.parent = self
         yield child
+        assert not child.adjoints, "a derivative would be lost with this block"
         if header:
             self.lines += [header, *(f"    {line}" for line in child.lines or ["pass"])]
         else:

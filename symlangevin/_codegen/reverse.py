@@ -1,6 +1,7 @@
 """Write the statements that accumulate a gradient in reverse, loop by loop."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
 
 import sympy as sp
@@ -8,6 +9,7 @@ import sympy as sp
 from .._symbolic.calculus import slope_in
 from .._symbolic.functions import Equal, Flat, Larger, Less, Select
 from .._symbolic.nodes import Auxiliary, Fold, Loop, Prod, Read, Unknown, varies
+from .._symbolic.program import Range
 from .blocks import Block
 from .forward import Forward
 from .staging import Staged
@@ -45,6 +47,19 @@ class Reverse:
     def differentiate(self, block: Block, expr: sp.Expr, adjoint: str) -> None:
         """Add `adjoint` times the gradient of `expr`."""
         self.send(block, expr, adjoint)
+        self.settle(block)
+
+    @contextmanager
+    def loops(self, block: Block, ranges: Sequence[Range]) -> Iterator[Block]:
+        """Nested loops. What gathers in each is passed on before it closes."""
+        if ranges:
+            with (
+                self._forward.loops(block, ranges[:1]) as outer,
+                self.loops(outer, ranges[1:]) as inner,
+            ):
+                yield inner
+        else:
+            yield block
         self.settle(block)
 
     def send(self, block: Block, expr: sp.Expr, adjoint: str) -> None:

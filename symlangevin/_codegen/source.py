@@ -62,12 +62,11 @@ def gradient_source(potential: sp.Expr) -> Source:
                 wanted.lines.append(f"total = plus(total, {forward.value(wanted, term.body)})")
     for slot, stage in _active_stages(terms, staging.stages):
         if isinstance(stage, Elementwise):
-            with forward.loops(body, stage.ranges) as inner:
+            with reverse.loops(body, stage.ranges) as inner:
                 place = forward.place(inner, layout.adjoint(layout.entry(slot)))
                 reverse.differentiate(inner, stage.body, forward.let(inner, f"load({place})", "a"))
         elif is_active(stage.vector):
             forward.product(body, slot, transposed=True)
-        reverse.settle(body)
     body.lines.append("store(value, 0, total)")
     return _finish("The gradient of a potential.", forward, body, 2 * layout.size, terms)
 
