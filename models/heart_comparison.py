@@ -29,9 +29,8 @@ def main() -> None:
     truth = repeat(model.fit_mlpa, 1, 1e-4)[0]["estimates"]["beta"].sel(statistic="mean").values
     L = model.check().lambda_max.value
     plan = sl.schedules.corollary_2_2(EPS, dim=model.dim, alpha=1, L=L, horizon_factor=1)
-    print(
-        f"d L^2 = {model.dim * L**2:.1f}\nmethod            gradients  runs  RMSE of the whole vector"
-    )
+    print(f"d L^2 = {model.dim * L**2:.1f}")
+    print("method            gradients  runs  RMSE of the whole vector")
     origin = {"x0": np.zeros(model.dim)}
     for name, fit, options in (
         ("MALA", model.fit_mala, origin),

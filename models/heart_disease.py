@@ -12,7 +12,8 @@ from _regression import logistic, standardise, with_intercept
 
 import symlangevin as sl
 
-PREDICTORS = "age sex cp trestbps chol fbs restecg thalach exang oldpeak slope ca thal".split()
+PREDICTORS = ["age", "sex", "cp", "trestbps", "chol", "fbs", "restecg", "thalach", "exang"]
+PREDICTORS += ["oldpeak", "slope", "ca", "thal"]
 
 
 def read(path: str) -> tuple[Floats, Floats]:

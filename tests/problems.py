@@ -1,4 +1,4 @@
-"""The public reference posteriors: our model of each, its raw form for other samplers, its truth."""
+"""The public reference posteriors: our model of each, its raw arrays, and its truth."""
 
 import importlib
 import json
@@ -136,7 +136,9 @@ def _importance_sample(X, y):
         forces.append(((special.expit(eta) - y) @ X + part) @ factor)
     weights, g = special.softmax((z**2).sum(axis=1) / 2 - np.concatenate(losses)), np.vstack(forces)
     a, b = np.triu_indices(len(mode) if len(mode) < 50 else 0)
-    design = np.column_stack([np.ones(count), g, z[:, a] * g[:, b] + z[:, b] * g[:, a] - 2 * (a == b)])
+    design = np.column_stack(
+        [np.ones(count), g, z[:, a] * g[:, b] + z[:, b] * g[:, a] - 2 * (a == b)]
+    )
     weighted = design.T * weights
     fitted = np.linalg.solve(weighted @ design, weighted @ betas)
     error = np.sqrt(weights**2 @ (betas - design @ fitted) ** 2)

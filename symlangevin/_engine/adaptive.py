@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Floats
 from .allocation import extend, new_track, optimal_counts
 from .assess import Assessment, independent_draws
-from .diagnostics import DISAGREEMENT, STUCK_SHARE, is_decaying, stuck_share
+from .diagnostics import DISAGREEMENT, STUCK_SHARE, draws_together, is_decaying, stuck_share
 from .run import Run
 from .tally import MEAN, THIRD, Track
 from .target import Goal
@@ -39,11 +39,11 @@ class Adaptive:
 
     def begin(self) -> None:
         run, tuning = self._run, self._tuning
-        if tuning.effective:
+        if tuning.effective or self._goal.estimator == "mala-average":
             run.witness = new_track(run, "adjusted", tuning.adjusted_step, self._goal)
-        if tuning.flaw and run.witness is not None:
+        if self._goal.estimator == "auto" and tuning.flaw and run.witness is not None:
             run.note = "the pilot run found a fault"
-        else:
+        elif self._goal.estimator != "mala-average":
             self._start_levels(tuning.top_step, [])
 
     def decide(self, state: Assessment | None) -> bool:
@@ -76,9 +76,8 @@ class Adaptive:
             return self._drop_top_level()
         if len(run.tracks) + deeper > _MOST_LEVELS:
             return self._hand_over("the corrections did not die away")
-        slack = min(1e5, _NOTICEABLE / self._tuning.job.cost)
-        if run.tracks and self.remaining > _HANDOVER * self._adjusted_forecast(state) + slack:
-            return self._hand_over("the levels would have cost several times as much")
+        if run.tracks and self._goal.estimator == "auto" and (why := self._why_too_dear(state)):
+            return self._hand_over(why)
         self._grow(counts, done, deeper)
         return True
 
@@ -155,6 +154,17 @@ class Adaptive:
         self._start_levels(run.tracks[1].level.step, run.tracks[2:])
         return True
 
+    def _why_too_dear(self, state: Assessment) -> str:
+        """Levels that work as they should are given up only to save a noticeable time."""
+        adjusted = self._adjusted_forecast(state)
+        excess = self.remaining - _HANDOVER * adjusted
+        is_confluent = draws_together(state, self._claimed, 0.45) and self.remaining < 20 * adjusted
+        if excess > 1e5 and not is_confluent:
+            return "the coupled paths did not draw together fast enough"
+        if excess * self._tuning.job.cost > _NOTICEABLE:
+            return "the levels would have cost several times as much"
+        return ""
+
     def _adjusted_forecast(self, state: Assessment) -> float:
         tally = self._run.witness and self._run.witness.tally()
         if not tally:
@@ -163,7 +173,7 @@ class Adaptive:
 
     def _hand_over(self, why: str) -> bool:
         run = self._run
-        if run.witness is None or not run.tracks:
+        if run.witness is None or not run.tracks or self._goal.estimator == "mlpa":
             return False
         run.spent += sum(track.gradients for track in run.tracks)
         run.tracks, run.note = [], why

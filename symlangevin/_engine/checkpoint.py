@@ -62,7 +62,7 @@ class Checkpoint:
         except OSError as error:
             if not self._warned:
                 warnings.warn(
-                    f"The checkpoint {self._path} could not be written ({error.strerror or error}). "
+                    f"The checkpoint {self._path} was not written ({error.strerror or error}). "
                     "The last good one is untouched, and the run goes on in memory. Free some "
                     "space there, and saving will resume.",
                     RuntimeWarning,

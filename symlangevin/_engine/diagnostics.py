@@ -21,13 +21,18 @@ def is_decaying(state: Assessment, claimed: slice) -> bool:
     """Whether the last correction, and its variance, fell. Only then does it measure the bias."""
     (size, error), (before, _) = state.correction(-1), state.correction(-2)
     grows = (size - 3 * error > 0.8 * before) & (size > 0.1 * state.tolerance)
+    return not grows[claimed].any() and draws_together(state, claimed, 0.75)
+
+
+def draws_together(state: Assessment, claimed: slice, rate: float) -> bool:
+    """The paper's (H2): whether the last level's variance fell by `rate`, or is already slight."""
     levels, tallies = state.levels, state.tallies
     first, previous, last = (
         float((tallies[r].variance[MEAN] / state.tolerance**2)[claimed].max()) * levels[r].stride
         for r in (0, -2, -1)
     )
     is_trivial = last / (tallies[-1].count * levels[-1].stride) < 1e-3
-    return not grows[claimed].any() and (last < 0.75 * previous or last < 0.1 * first or is_trivial)
+    return last < rate * previous or last < 0.1 * first or is_trivial
 
 
 def stuck_share(run: Run, state: Assessment) -> float:

@@ -1,7 +1,6 @@
 """Tune a run on a diffusion. With no density, the pilot is itself a run of Euler paths."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -10,17 +9,15 @@ from .._codegen.lanes import WIDTH
 from ..errors import SamplingError
 from .chains import BATCHES, Sample
 from .controls import fit_coordinatewise, fit_least_squares
-from .descent import FAR, Evaluate
+from .descent import FAR
 from .frame import Frame, affords_dense
 from .job import Job, Scheme
-from .kernels.noise import new_stream
 from .start import first_spot
 from .steppers import Unadjusted, steps_per_call
 from .target import Goal, Narrator, Target
 from .tuning import (
     MIXED,
-    PILOT,
-    SETUP,
+    BasePilot,
     Tuning,
     longest_window,
     not_mixing,
@@ -34,12 +31,9 @@ from .watch import Watch
 _MOST_RESTARTS = 8
 
 
-class DiffusionPilot:
+class DiffusionPilot(BasePilot):
     def __init__(self, target: Target, seed: int, narrator: Narrator, watch: Watch) -> None:
-        self._target, self._narrator, self._watch = target, narrator, watch
-        self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(SETUP,)))
-        self._stream = new_stream(seed, PILOT)
-        self._evaluate: Evaluate = partial(watch.evaluate, target.force)
+        super().__init__(target, seed, narrator, watch)
         self._frame = Frame.identity(target.dim)
 
     def tune(self, x0: Floats | None, goal: Goal) -> Tuning:
@@ -49,8 +43,7 @@ class DiffusionPilot:
         step = ceiling = min(self._stable_step(x, 0.1), 1e6)
         count, thin, restarts = states_per_window(target, max(512, 3 * target.dim)), 1, 0
         while True:
-            origin = np.nan_to_num(np.median(target.quantities(x), axis=0), posinf=0, neginf=0)
-            job = Job(target, self._frame, Scheme(), origin)
+            job = Job(target, self._frame, Scheme(), self._origin(x))
             sample = self._sample(job, x, step, count, thin)
             if sample is None:
                 restarts, step = restarts + 1, step / 4

@@ -45,7 +45,7 @@ def draw(
     adjusted = job.target.has_density
     step = tuning.adjusted_step if adjusted else finest_step
     memory = tuning.memory if adjusted else 2 * tuning.relaxation / step
-    most = min(1000, max(4, _MOST_OPERATIONS / (job.cost * chains * draws)))
+    most = min(50 if tuning.flaw else 1000, max(4, _MOST_OPERATIONS / (job.cost * chains * draws)))
     thin, before = math.ceil(min(0.7 * memory, most)), watch.gradients
     table = np.empty((lanes, length, job.target.count + 2))
     for block, first in enumerate(range(0, lanes, WIDTH)):

@@ -32,7 +32,7 @@ _TRACKED = 16
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """With a `plan` the schedule is fixed, and starts at `x0`. `shape` is the posterior's (chains, draws)."""
+    """A `plan` is a fixed schedule, from `x0`. `shape` is the posterior's (chains, draws)."""
 
     target: Target
     goal: Goal
@@ -128,15 +128,14 @@ class Driver:
         for track in run.all_tracks:
             for block in track.blocks:
                 refuse_stray(block.stray, narrator)
-                if block.failed and run.witness is None:
-                    for x in run.tuning.job.frame.to_x(
-                        block.paths[0].T.reshape(-1, len(block.paths[0]))
-                    ):
+                if block.failed and (run.witness is None or self._request.goal.estimator == "mlpa"):
+                    z = block.paths[0].T.reshape(-1, len(block.paths[0]))
+                    for x in run.tuning.job.frame.to_x(z):
                         refuse_stray(x if np.isfinite(x).all() else None, narrator)
                     raise SamplingError(
                         f"A path with the step {track.level.step:g} ran away or left the model's "
-                        "domain. Use a plan with a shorter step, or check that the drift points "
-                        "back towards the centre."
+                        "domain. Use the default schedule and estimator, or a plan with a shorter "
+                        "step, and check that the drift points back towards the centre."
                     )
 
     def _remember(self, run: Run, state: Assessment | None) -> None:
@@ -184,7 +183,8 @@ class Driver:
         assert run is not None
         if listener is not None and time.monotonic() > self._reported + 0.1:
             self._reported = time.monotonic()
-            listener.progress(run.gradients, self._expected, self._error)
+            this_round = run.gradients + sum(track.gradients_left for track in run.all_tracks)
+            listener.progress(run.gradients, max(self._expected, this_round), self._error)
         if checkpoint is not None:
             checkpoint.save_if_due(run)
         self._watch.check()

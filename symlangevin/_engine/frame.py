@@ -70,7 +70,7 @@ class Frame:
 
 
 def affords_dense(target: Target) -> bool:
-    return target.dim <= 200 or (target.dim <= 1000 and target.force.cost > target.dim**2)
+    return target.dim <= 500 or (target.dim <= 1000 and target.force.cost > target.dim**2)
 
 
 def refit(

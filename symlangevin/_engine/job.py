@@ -44,7 +44,7 @@ class Scheme:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """Quantities are summed less `origin`, a rough mean, so that their squares keep their digits."""
+    """Quantities are summed less `origin`, a rough mean, so that squares keep their digits."""
 
     target: Target
     frame: Frame

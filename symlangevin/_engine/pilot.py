@@ -5,7 +5,6 @@ holds it back, the pilot drops the adjustment, and the run goes without adjusted
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -13,18 +12,15 @@ from .._arrays import Floats
 from .._codegen.lanes import WIDTH
 from .chains import Chains, Sample
 from .controls import Controls, feature_count, fit_coordinatewise, fit_least_squares
-from .descent import Evaluate
 from .frame import Frame, affords_dense, refit
 from .job import Job, Scheme
 from .kernels.adjusted import STREAK
-from .kernels.noise import new_stream
 from .scouting import funnel, heavy_tail, other_modes
 from .start import Basin, find_bulk, first_spot
 from .target import Goal, Narrator, Target
 from .tuning import (
     MIXED,
-    PILOT,
-    SETUP,
+    BasePilot,
     Tuning,
     longest_window,
     not_mixing,
@@ -44,12 +40,9 @@ _MOST_WINDOWS = 40
 _MOST_CONTROLS = 1400
 
 
-class Pilot:
+class Pilot(BasePilot):
     def __init__(self, target: Target, seed: int, narrator: Narrator, watch: Watch) -> None:
-        self._target, self._narrator, self._watch = target, narrator, watch
-        self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(SETUP,)))
-        self._stream = new_stream(seed, PILOT)
-        self._evaluate: Evaluate = partial(watch.evaluate, target.force)
+        super().__init__(target, seed, narrator, watch)
         self._step, self._acceptance = 1.0, 0.7
         self._unadjusted_step = 0.0
 
@@ -85,8 +78,9 @@ class Pilot:
 
     def _chains(self, frame: Frame, x: Floats) -> Chains:
         target = self._target
-        origin = np.nan_to_num(np.median(target.quantities(x), axis=0), posinf=0, neginf=0)
-        job = Job(target, frame, Scheme(exponential=True, cap=np.sqrt(target.dim) + 4), origin)
+        job = Job(
+            target, frame, Scheme(exponential=True, cap=np.sqrt(target.dim) + 4), self._origin(x)
+        )
         return Chains(job, x, self._stream, self._narrator, self._watch)
 
     def _disperse(self, frame: Frame, modes: list[Basin]) -> Floats:
@@ -111,13 +105,15 @@ class Pilot:
         target = self._target
         wanted = max(256, 3 * target.dim) if affords_dense(target) else 512
         count, thin = states_per_window(target, wanted), 1
+        # Where other modes are known, chains that have not crossed soon are unlikely to.
+        longest = longest_window(chains.job) // (8 if keep_starts else 1)
         for window in range(_MOST_WINDOWS):
             sample = None  # In many dimensions, two windows at once would not fit in memory.
             sample = chains.sample(self._prepare(chains, window), count, thin)
             refuse_undefined(sample.batches, self._narrator)
             frame, moved = refit(chains.job.frame, *sample.flat()[:2], target, self._rng)
             times = sample.correlation_times()
-            at_limit = sample.steps >= longest_window(chains.job) or window == _MOST_WINDOWS - 1
+            at_limit = sample.steps >= longest or window == _MOST_WINDOWS - 1
             if window and sample.steps >= MIXED * times.max() and (moved < 1.6 or at_limit):
                 return chains, sample, ""
             if at_limit:
@@ -162,7 +158,10 @@ class Pilot:
 
     def _heavy_tail(self, job: Job, sample: Sample, goal: Goal) -> str:
         f = sample.flat()[2]
-        moments = job.origin + f.mean(axis=0), f.var(axis=0) + (0 if goal.relative else goal.eps**2)
+        moments = (
+            job.origin + f.mean(axis=0),
+            f.var(axis=0) + (0 if goal.relative else np.square(goal.eps)),
+        )
         quantity = heavy_tail(self._evaluate, self._target, job.frame, *moments, self._narrator)
         if quantity is None:
             return ""

@@ -50,7 +50,7 @@ def _is_near(z: Floats, known: list[Floats]) -> bool:
 
 
 def _dips(evaluate: Evaluate, frame: Frame, cost: float) -> Floats:
-    """Local minima along the axes, where they are cheap to scan. A narrow mode has a small basin."""
+    """Dips along the axes, where they are cheap to scan: a narrow mode has a small basin."""
     dim = len(frame.centre)
     count = int(min(_SCAN_OPERATIONS / cost, 1024) / (2 * dim))
     if count < WIDTH:
@@ -155,6 +155,6 @@ def _rays(frame: Frame) -> Iterator[tuple[int, Floats]]:
 
 
 def _diverges(logs: Floats) -> bool:
-    """Whether an integral over log r fails to settle, from the logs of its integrand at `_RADII`."""
+    """Whether an integral over log r fails to settle, given its log integrand at `_RADII`."""
     known = logs[np.isfinite(logs)]
     return len(known) > 1 and known[-1] > max(known[-2] - 0.1, _UNSEEN)

@@ -49,7 +49,7 @@ def first_spot(
 
 
 def slide(evaluate: Evaluate, spot: Spot, scale: Floats, rng: np.random.Generator) -> list[Basin]:
-    """Descend, rescaling as the curvature changes. Gives the stops on the way; the last is lowest."""
+    """Descend, rescaling as the curvature changes. Gives the stops, the lowest last."""
     stops = [Basin(spot, coordinate_scales(evaluate, spot, scale, rng))]
     for iterations in _PASSES:
         before = stops[-1]

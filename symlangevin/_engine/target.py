@@ -86,8 +86,11 @@ class Narrator(Protocol):
 
 @dataclass(frozen=True)
 class Goal:
+    """`estimator` is "mlpa", "mala-average", or "auto" to switch between them as needed."""
+
     eps: float
     relative: bool = False
+    estimator: str = "auto"
 
     def tolerance(self, sd: Floats) -> Floats:
         return self.eps * (sd if self.relative else np.ones_like(sd))

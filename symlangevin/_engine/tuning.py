@@ -1,6 +1,7 @@
 """What a pilot run hands to the levels, and the parts of it that any target shares."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from .chains import BATCHES, Sample
 from .descent import Evaluate
 from .frame import Frame
 from .job import Job
+from .kernels.noise import new_stream
 from .target import Narrator, Target
+from .watch import Watch
 
 SETUP, PILOT, DRAWS, LEVELS = range(4)
 """The first part of a random stream's key."""
@@ -26,10 +29,10 @@ class Tuning:
     """The settings of a run.
 
     `pool` holds whitened states to start replicas from. `variance` is each quantity's, from about
-    `effective` independent draws; that is 0 if the pilot was not adjusted, and the run then has no
-    adjusted chains but those of its draws. `relaxation` is the slowest time scale, and `top_step` the
-    coarsest step worth trying. Adjusted chains, where there is a density, use `adjusted_step` and
-    forget their past in `memory` steps. A `flaw` says why no estimate can be trusted.
+    `effective` independent draws. That is 0 if the pilot was not adjusted, and the run then has no
+    adjusted chains but those of its draws. `relaxation` is the slowest time scale, and `top_step`
+    the coarsest step worth trying. Adjusted chains use `adjusted_step`, and forget their past in
+    `memory` steps. A `flaw` says why no estimate can be trusted.
     """
 
     job: Job
@@ -41,6 +44,19 @@ class Tuning:
     adjusted_step: float = 0.0
     memory: float = 0.0
     flaw: str = ""
+
+
+class BasePilot:
+    """A pilot's random streams, and its counted access to the force."""
+
+    def __init__(self, target: Target, seed: int, narrator: Narrator, watch: Watch) -> None:
+        self._target, self._narrator, self._watch = target, narrator, watch
+        self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(SETUP,)))
+        self._stream = new_stream(seed, PILOT)
+        self._evaluate: Evaluate = partial(watch.evaluate, target.force)
+
+    def _origin(self, x: Floats) -> Floats:
+        return np.nan_to_num(np.median(self._target.quantities(x), axis=0), posinf=0, neginf=0)
 
 
 def states_per_window(target: Target, wanted: int) -> int:

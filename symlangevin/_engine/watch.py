@@ -27,6 +27,9 @@ class Watch:
         self.gradients = 0
         self._began = time.monotonic()
 
+    def restart(self) -> None:
+        self._began = time.monotonic()
+
     def check(self) -> None:
         if self.max_seconds is not None and time.monotonic() - self._began > self.max_seconds:
             raise OutOfTime

@@ -55,6 +55,7 @@ class Fitting:
 
     def run(self, estimate: Callable[[], Outcome], report: Report, attrs: dict[str, Any]) -> Any:
         load_arviz()  # Now, so that a broken install does not cost a finished run.
+        self.watch.restart()
         try:
             with one_blas_thread(), np.errstate(all="ignore"):
                 outcome = estimate()

@@ -128,6 +128,7 @@ class Law(ABC):
         observables: Mapping[str, Any] | None = None,
         relative: bool = False,
         schedule: Literal["adaptive", "theory"] | Plan = "adaptive",
+        estimator: Literal["auto", "mlpa", "mala-average"] = "auto",
         x0: Any = None,
         strict: bool = False,
         draws: int = 1000,
@@ -149,6 +150,9 @@ class Law(ABC):
             relative: Measure `eps` in each component's standard deviations.
             schedule: "adaptive" tunes itself. "theory" runs `plan(eps)`, and a `Plan` runs as
                 given; both are the paper's estimator to the letter.
+            estimator: For the adaptive schedule. "auto" runs the levels, and switches to averages
+                along Metropolis-adjusted chains where they fail or would take far longer. "mlpa"
+                never switches, and "mala-average" runs no levels.
             x0: A flat unconstrained vector, or {variable: value} on the variables' own scale.
                 A fixed schedule starts there; the adaptive one looks for the mode from there.
             strict: Raise `AssumptionError` unless the assumptions are proved.
@@ -187,6 +191,13 @@ class Law(ABC):
             isinstance(schedule, Plan) or (isinstance(schedule, str) and schedule in _SCHEDULES)
         ):
             raise ModelError(f'schedule is {schedule!r:.60}. Give "adaptive", "theory" or a Plan.')
+        allowed = ["auto", "mlpa"]
+        allowed += ["mala-average"] * (schedule == "adaptive" and self._target.has_density)
+        if not isinstance(estimator, str) or estimator not in allowed:
+            raise ModelError(
+                f"estimator is {estimator!r:.60}. For this fit, give one of {allowed}."
+            )
+        settings = replace(settings, goal=replace(settings.goal, estimator=estimator))
         return self._fit_mlpa(settings, schedule, flag("strict", strict))
 
     def _fit_mlpa(self, settings: Settings, schedule: str | Plan, strict: bool) -> Any:
@@ -246,6 +257,7 @@ class Law(ABC):
         identity = model_identity(self._definition, self._model) | {
             "set of observables": digest(settings.observables),
             "schedule": digest(times),
+            "estimator": settings.goal.estimator,
             "x0": digest(settings.x0),
         }
         return Checkpoint(settings.checkpoint, identity)

@@ -52,7 +52,8 @@ def read_settings(
     if executor is not None and not isinstance(executor, Executor):
         hint = "client.get_executor()" if hasattr(executor, "get_executor") else "an Executor"
         raise ModelError(
-            f"executor is a {type(executor).__name__}, not a concurrent.futures.Executor. Give {hint}."
+            f"executor is a {type(executor).__name__}, not a concurrent.futures.Executor. "
+            f"Give {hint}."
         )
     if not (checkpoint is None or isinstance(checkpoint, str | os.PathLike)):
         raise ModelError(f"checkpoint is {checkpoint!r:.60}. Give the path of a file.")

@@ -11,6 +11,12 @@ from .._arrays import Array, Floats
 LEVEL_FIELDS = ("step", "horizon", "warmup", "replicas", "gradients", "weight")
 
 
+def _text(label: object) -> str:
+    """A date's text must not depend on its unit, which a netCDF file changes."""
+    is_date = isinstance(label, np.datetime64)
+    return str(np.datetime_as_string(np.asarray(label), "auto") if is_date else label)
+
+
 @dataclass(frozen=True)
 class Entry:
     name: str
@@ -20,7 +26,7 @@ class Entry:
     def label(self, position: int, coords: Mapping[str, Array]) -> str:
         """One scalar's name, as ArviZ writes it."""
         indexes = np.unravel_index(position, self.shape)
-        labels = [str(coords[dim][k]) for dim, k in zip(self.dims, indexes, strict=True)]
+        labels = [_text(coords[dim][k]) for dim, k in zip(self.dims, indexes, strict=True)]
         return f"{self.name}[{', '.join(labels)}]" if labels else self.name
 
 

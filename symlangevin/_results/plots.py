@@ -34,7 +34,7 @@ def plot_levels(idata: Any, var_names: Any = None, *, axes: Any = None) -> Any:
         left.legend(frameon=False)
     _draw_decay(middle, steps, variance, "variance per unit time / allowed²", skip_first=False)
     right.bar(range(len(steps)), levels["gradients"].values, color=_BLUE)
-    right.set(ylabel="gradients", yscale="log")
+    right.set(ylabel="gradients")
     for axis, title in zip(axes, ("Corrections", "Variances", "Cost"), strict=True):
         axis.set(
             title=title, xlabel="level", xticks=range(len(steps)), xlim=(-0.6, len(steps) - 0.4)
@@ -75,8 +75,9 @@ def plot_convergence(idata: Any, quantity: str | None = None, *, axes: Any = Non
     right.axhline(allowed[quantity], color=_GREY, ls=":", label="allowed by eps")
     right.set(title="Error", ylabel="error", yscale="log")
     for axis in axes:
-        axis.set(xscale="log", xlabel="gradients", xlim=(work[0] / 3, work[-1] * 3))
-        axis.legend(frameon=False)
+        axis.set(xscale="log", xlabel="gradients", xlim=(work[0] / 4, work[-1] * 4))
+        axis.tick_params(axis="x", which="minor", labelbottom=False)
+        axis.legend(framealpha=0.9)
     return axes
 
 
@@ -114,4 +115,12 @@ def _draw_decay(axis: Any, steps: Floats, values: Floats, label: str, *, skip_fi
     if shown.any():
         axis.legend(frameon=False)
     else:
-        axis.text(0.5, 0.5, "none", ha="center", color=_GREY, transform=axis.transAxes)
+        axis.set(yticks=[])
+        axis.text(
+            0.5,
+            0.5,
+            "no corrections:\nthis run has one level",
+            ha="center",
+            color=_GREY,
+            transform=axis.transAxes,
+        )

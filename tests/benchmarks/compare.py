@@ -21,27 +21,30 @@ from tests.benchmarks.timing import best_of, one_core, seconds
 from tests.problems import FILES, load, synthetic
 from tests.support import attrs, column, fit
 
-LOOSE = 0.03
+EPS, LOOSE = 0.001, 0.03
 
 
-def ours(problem, eps, runs):
+def ours(problem, eps, runs, **options):
     """Median seconds and gradients of a whole default fit, check included, and the RMSE in eps."""
     mean, sd, error = problem.truth
     times, results = [], []
-    fit(problem.model, 0.3, relative=True, draws=0, **problem.options)
     for seed in range(runs):
         model = problem.model.with_data({})  # A copy, which has not been checked yet.
-        options = {"relative": True, "seed": seed, **problem.options}
-        times.append(seconds(lambda m=model, o=options: results.append(fit(m, eps, **o))))
+        chosen = {"relative": True, "seed": seed, **problem.options, **options}
+        times.append(seconds(lambda m=model, o=chosen: results.append(fit(m, eps, **o))))
     assert all(attrs(result)["converged"] for result in results)
     squares = np.mean([(column(result, "mean") - mean) ** 2 for result in results], axis=0)
-    rmse = np.sqrt(np.maximum(squares - error**2, 0)) / sd / eps
-    return np.median(times), np.median([attrs(r)["gradients"] for r in results]), rmse.max()
+    scaled = (squares - error**2) / (sd * eps) ** 2
+    rmse = np.sqrt(max(scaled.max() if runs > 1 else scaled.mean(), 0))
+    share = np.mean([attrs(result)["estimator"] == "mlpa" for result in results])
+    return np.median(times), np.median([attrs(r)["gradients"] for r in results]), rmse, share
 
 
-def draws_needed(f, sd, eps):
+def draws_needed(f, sd):
+    """For the worst mean. A short run's worst ESS is mostly noise, so there the average counts."""
     ess = az.ess(xr.Dataset({"f": (("chain", "draw", "k"), f[None])}), method="mean")["f"].values
-    return (f.var(axis=0) * len(f) / ess / (eps * sd) ** 2).max()
+    needed = f.var(axis=0) * len(f) / ess / (EPS * sd) ** 2
+    return needed.max() if len(f) > 1000 else needed.mean()
 
 
 def quantities(problem, draws):
@@ -50,57 +53,54 @@ def quantities(problem, draws):
     return np.column_stack([draws[:, [-2]] + draws[:, [-1]] * draws[:, :-2], draws[:, -2:]])
 
 
-def with_controls(problem, draws, f, eps):
-    """Draws needed with the better of degrees 1 and 2. Least squares uses up one a coefficient."""
-    x = draws.copy()
+def with_controls(problem, draws, f, degree):
+    """Draws needed with control variates. Least squares uses up one for each coefficient."""
+    x, half, size = draws.copy(), len(draws) // 2, feature_count(draws.shape[1], degree)
+    if size > half / 2:
+        return np.nan
     if problem.kind != "logistic":
         x[:, -1] = np.log(x[:, -1])
     factor = np.linalg.cholesky(np.cov(x.T))
     z = np.linalg.solve(factor, (x - x.mean(axis=0)).T).T
-    g, half, needed = problem.model._target.force(x)[1] @ factor, len(x) // 2, []
-    for degree in (1, 2):
-        size = feature_count(x.shape[1], degree)
-        if size < half * 0.7:
-            weights = fit_least_squares(z[:half], g[:half], f[:half], degree)[0].weights[
-                : f.shape[1]
-            ]
-            rest = f[half:] - _features(z[half:], g[half:], degree) @ weights.T
-            needed.append(size + draws_needed(rest, problem.truth[1], eps))
-    return min(needed, default=np.inf)
+    g = problem.model._target.force(x)[1] @ factor
+    weights = fit_least_squares(z[:half], g[:half], f[:half], degree)[0].weights[: f.shape[1]]
+    rest = f[half:] - _features(z[half:], g[half:], degree) @ weights.T
+    return size + draws_needed(rest, problem.truth[1])
 
 
-def peer_times(problem, peer, eps):
-    """Seconds to eps without and with control variates, and for its default run of 4 chains."""
+def peer_times(problem, peer):
+    """Seconds to EPS with no controls and those of each degree, and for a default run."""
     is_large = problem.name == "synthetic"
-    draws, warming, sampling = peer.chain(*((150, 350) if is_large else (1000, 12000)))
+    draws, warming, sampling = peer.chain(*((100, 150) if is_large else (1000, 12000)))
     f, (mean, sd, _) = quantities(problem, draws), problem.truth
-    assert (np.abs(f.mean(axis=0) - mean) < (0.5 if is_large else 0.15) * sd).all(), "another model"
+    assert (np.abs(f.mean(axis=0) - mean) < (0.7 if is_large else 0.15) * sd).all(), "another model"
     each = sampling / len(draws)
-    plain = warming + each * draws_needed(f, sd, eps)
-    controlled = warming + each * with_controls(problem, draws, f, eps)
+    counts = [draws_needed(f, sd), *(with_controls(problem, draws, f, k) for k in (1, 2))]
     # Four chains of 1,000 draws would take the large model many minutes, so that is scaled.
-    default = 4 * (warming + 1000 * each) if is_large else best_of(2, peer.default_run)[0]
-    return plain, min(plain, controlled), default
+    if is_large:
+        default = 4 * (warming + 1000 * each)
+    else:
+        default = best_of(1 + isinstance(peer, PEERS["numpyro"]), peer.default_run)[0]
+    return [*(warming + each * count for count in counts), default]
 
 
 def compare(problem):
     is_large = problem.name == "synthetic"
-    eps, runs = (0.01, 2) if is_large else (0.001, 20)
-    time, gradients, rmse = ours(problem, eps, runs)
-    loose = ours(problem, LOOSE, 1 if is_large else 5)[0]
-    times = np.array([peer_times(problem, peer(problem), eps) for peer in PEERS.values()])
-    plain, controlled, default = times.min(axis=0)
-    peers = "".join(f"{t:9.3g}" for t in times[:, 0])
-    print(
-        f"{problem.name:14}{eps:6}{time:8.3g}{gradients:10.3g}{rmse:9.2f}{peers}{plain / time:8.3g}"
-        f"{controlled:9.3g}{controlled / time:7.3g}{loose:9.3g}{default:9.3g}{loose / default:7.2f}",
-        flush=True,
-    )
+    warm = synthetic(50, 2) if is_large else problem
+    fit(warm.model, 0.3, relative=True, **warm.options)
+    time, gradients, rmse, share = ours(problem, EPS, 1 if is_large else 20)
+    loose = ours(problem, LOOSE, 1 if is_large else 3)[0]
+    adjusted = np.nan if is_large else ours(problem, EPS, 3, estimator="mala-average")[0]
+    times = np.array([peer_times(problem, peer(problem)) for peer in PEERS.values()])
+    plain, first, second, default = times.min(axis=0)
+    numbers = [time, gradients, rmse, share, *times[:, 0], plain / time, first, second, adjusted]
+    cells = "".join(f"{number:10.3g}" for number in [*numbers, loose, default])
+    print(f"{problem.name:14}{cells}", flush=True)
     return plain / time
 
 
 def whole_processes(folder):
-    """A new process that imports, builds and samples `heart`. Each runs twice, to warm its caches."""
+    """A new process that imports, builds and samples `heart`. The better of two runs counts."""
     setup = "from tests.problems import load; from tests.support import fit; p = load('heart'); "
     scripts = {"symlangevin": f"{setup}fit(p.model, {LOOSE}, relative=True)"}
     raw = "import numpy as np, types; from tests.benchmarks.peers import PEERS; "
@@ -115,10 +115,8 @@ def whole_processes(folder):
 
 
 def main(*names):
-    print(
-        "model            eps  ours s gradients rmse/eps   stanli   nutpie  numpyro    lead"
-        "  with CV   lead ours .03  default  ratio"
-    )
+    titles = ["ours", "gradients", "rmse/eps", "mlpa", *PEERS, "lead", "peer CV1", "peer CV2"]
+    print(f"{'model':14}", *(f"{t:>9}" for t in [*titles, "ours MALA", "ours .03", "peer 4x1k"]))
     leads = {}
     for name in names or [*FILES, "synthetic"]:
         leads[name] = compare(synthetic(10**5, 100) if name == "synthetic" else load(name))

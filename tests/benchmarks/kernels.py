@@ -70,7 +70,8 @@ def german_credit():
     print(f"German credit gradient: {mine * 1e6:.2f} us")
     print(f"  a plain Numba loop: {theirs * 1e6:.2f} us, {theirs / mine:.2f} times as long")
     print(
-        f"  its two products at the dgemm rate: {products * 1e6:.2f} us; ours is {mine / products:.2f} times that"
+        f"  its two products at the dgemm rate: {products * 1e6:.2f} us; "
+        f"ours is {mine / products:.2f} times that"
     )
     counts = [attrs(fit(problem.model, 1e-3, relative=True, seed=s))["gradients"] for s in range(5)]
     print(
@@ -99,7 +100,8 @@ def single_path():
     mine, theirs = best_of(4, ours, plain)
     print(f"The paper's d = 1000, eps = 0.1 row: {mine:.2f} s")
     print(
-        f"  a plain Numba loop on NumPy's Generator: {theirs:.2f} s, {theirs / mine:.2f} times as long"
+        f"  a plain Numba loop on NumPy's Generator: {theirs:.2f} s, "
+        f"{theirs / mine:.2f} times as long"
     )
 
 

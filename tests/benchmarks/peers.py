@@ -20,7 +20,8 @@ _STAN = {
     "model { PRIORS y ~ normal_id_glm(X, 0, beta, sigma); }",
     "schools": "data { int n; vector[n] X; vector[n] y; } "
     "parameters { vector[n] z; real mu; real<lower=0> tau; } "
-    "model { z ~ std_normal(); mu ~ normal(0, 5); tau ~ cauchy(0, 5); y ~ normal(mu + tau * z, X); }",
+    "model { z ~ std_normal(); mu ~ normal(0, 5); tau ~ cauchy(0, 5); "
+    "y ~ normal(mu + tau * z, X); }",
 }
 _NAMES = {"logistic": ["beta"], "linear": ["beta", "sigma"], "schools": ["z", "mu", "tau"]}
 

@@ -30,7 +30,7 @@ def peak_megabytes(function):
 
 def cores():
     model = load("german_credit").model
-    runs = [lambda n=n: fit(model, 1.5e-4, relative=True, cores=n) for n in (1, 2)]
+    runs = [lambda n=n: fit(model, 2e-4, relative=True, estimator="mlpa", cores=n) for n in (1, 2)]
     one, two = best_of(2, *runs)
     print(f"Two cores against one, on a run of {one:.1f} s: {one / two:.2f} times as fast")
 
@@ -53,7 +53,7 @@ def rows():
 def accuracy():
     model, found = load("mesquite").model, []
     for eps in (1e-3, 1e-4):
-        result, peak = peak_megabytes(lambda e=eps: fit(model, e, relative=True))
+        result, peak = peak_megabytes(lambda e=eps: fit(model, e, relative=True, estimator="mlpa"))
         found.append((attrs(result)["gradients"], peak))
         print(f"mesquite at eps = {eps}: {found[-1][0]:,} gradients, peak {peak:.1f} MB")
     print("  ratios: gradients {:.0f}, memory {:.2f}".format(*np.divide(found[1], found[0])))

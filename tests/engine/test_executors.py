@@ -13,11 +13,11 @@ from symlangevin._engine import remote, runner
 from tests import examples
 from tests.support import assert_same_bits, fit
 
-EPS = 4e-5
+EPS = 1e-4
 
 
 def run(**options):
-    return fit(examples.logistic(), EPS, **options)
+    return fit(examples.logistic(), EPS, estimator="mlpa", **options)
 
 
 @pytest.fixture(scope="module")
@@ -120,7 +120,7 @@ def test_a_large_job_keeps_hundreds_of_units_in_flight():
     executor = Idle()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(adaptive, "_MOST_GROWTH", 1e9)
-        fit(examples.logistic(), 1e-6, executor=executor, max_seconds=60)
+        fit(examples.logistic(), 3e-7, executor=executor, max_seconds=60)
     assert executor.held == 256
 
 
@@ -129,7 +129,9 @@ def test_two_fits_in_two_threads(reference):
 
     def both(_):
         barrier.wait()
-        return examples.logistic().fit_mlpa(EPS, seed=1, progressbar=False, cores=2)
+        return examples.logistic().fit_mlpa(
+            EPS, estimator="mlpa", seed=1, progressbar=False, cores=2
+        )
 
     with ThreadPoolExecutor(2) as pool:
         for result in pool.map(both, range(2)):

@@ -15,7 +15,7 @@ from symlangevin._engine.units import Worker
 from tests import examples
 from tests.support import assert_close, assert_same_bits, attrs, column, fit
 
-EPS = 6e-5
+EPS = 1e-4
 
 
 def run(path=None, eps=EPS, **options):

@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize
 
 import symlangevin as sl
-from symlangevin._engine import adaptive, job
+from symlangevin._engine import job
 from symlangevin._engine.allocation import optimal_counts
 from symlangevin._engine.controls import Controls, _features, fit_least_squares
 from symlangevin._engine.frame import Frame, refit
@@ -33,10 +33,10 @@ def test_refit_finds_a_gaussian_from_draws_that_have_not_mixed():
 
 
 def test_a_low_rank_refit_finds_a_wide_and_a_narrow_direction():
-    rng, dim = np.random.default_rng(0), 400
+    rng, dim = np.random.default_rng(0), 520
     axes = np.linalg.qr(rng.standard_normal((dim, 2)))[0]
     truth = Frame(np.zeros(dim), np.ones(dim), axes, np.array([8.0, 0.125]))
-    normals = rng.standard_normal((600, dim))
+    normals = rng.standard_normal((800, dim))
     frame, _ = refit(
         Frame.identity(dim),
         truth.mix(normals),
@@ -94,8 +94,7 @@ def test_the_adjusted_chains_expose_a_wrong_noise_scale(monkeypatch):
         return right(self, step, target)._replace(noise=2 * right(self, step, target).noise)
 
     monkeypatch.setattr(job.Scheme, "move", loud)
-    monkeypatch.setattr(adaptive, "_HANDOVER", np.inf)
-    result = fit(examples.skewed(), 0.001)
+    result = fit(examples.skewed(), 0.001, estimator="mlpa")
     assert attrs(result)["converged"] == 0
     assert "adjusted chains put the mean of x" in attrs(result)["reason"]
 

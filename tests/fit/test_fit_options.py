@@ -174,6 +174,7 @@ def test_a_bad_eps(eps):
         ("strict", None, "strict"),
         ("progressbar", "no", "progressbar"),
         ("schedule", "fast", "schedule"),
+        ("estimator", "nuts", "estimator"),
         ("executor", 4, "executor"),
         ("checkpoint", 4, "checkpoint"),
         ("x0", [1.0], "2 unknowns"),

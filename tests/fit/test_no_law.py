@@ -41,7 +41,7 @@ def test_separated_data_with_no_prior(columns):
 
 
 def test_an_entry_that_the_potential_never_reads():
-    model = sl.Potential(sp.Sum(v[i] ** 2, (i, 1, d - 1)), v, data={d: 300})
+    model = sl.Potential(sp.Sum(v[i] ** 2, (i, 1, d - 1)), v, data={d: 600})
     with pytest.raises(sl.SamplingError, match=r"along v\[0\]"):
         fit(model, 0.1)
 

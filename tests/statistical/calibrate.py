@@ -1,4 +1,7 @@
-"""Do the stated errors hold? Run as `python -m tests.statistical.calibrate [SEEDS] [TARGET ...]`."""
+"""Do the stated errors hold?
+
+python -m tests.statistical.calibrate [SEEDS] [TARGET ...]
+"""
 
 import sys
 from dataclasses import dataclass

@@ -29,9 +29,9 @@ def logistic(eps=0.003, seeds=20):
         errors = np.array([column(result, "mean") - mean for result in results]) / sd / eps
         tables = [az.summary(result, round_to="none") for result in results]
         print(
-            f"{name}: worst RMSE {np.sqrt((errors**2).mean(axis=0)).max():.2f} eps; az.summary over "
-            f"all seeds: sd off by {max(np.abs(t['sd'] / sd - 1).max() for t in tables):.1%}, R-hat "
-            f"{max(t['r_hat'].max() for t in tables):.4f}, "
+            f"{name}: worst RMSE {np.sqrt((errors**2).mean(axis=0)).max():.2f} eps; over all "
+            f"seeds, sd off by {max(abs(t['sd'] / sd - 1).max() for t in tables):.1%}, "
+            f"R-hat {max(t['r_hat'].max() for t in tables):.4f}, "
             f"bulk ESS {min(t['ess_bulk'].min() for t in tables):.0f}"
         )
 
@@ -46,7 +46,8 @@ def published():
         score = np.abs(column(result, "mean") - mean) / np.hypot(column(result, "rmse"), mcse)
         notes = attrs(result)
         print(
-            f"{name}: converged {notes['converged']}, {notes['estimator']}, {score.max():.1f} errors off"
+            f"{name}: converged {notes['converged']}, {notes['estimator']}, "
+            f"{score.max():.1f} errors off"
         )
 
 
@@ -71,7 +72,8 @@ def separable(dim=10**5):
     )
     errors = (column(result, "mean") - special.digamma(30)) / np.sqrt(special.polygamma(1, 30))
     print(
-        f"d = {dim:,}: converged {attrs(result)['converged']}, RMSE {np.sqrt((errors**2).mean()) / 0.05:.2f}"
+        f"d = {dim:,}: converged {attrs(result)['converged']}, "
+        f"RMSE {np.sqrt((errors**2).mean()) / 0.05:.2f}"
         f" eps, {time.perf_counter() - began:.0f} s, "
         f"peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"
     )
@@ -97,7 +99,8 @@ def hierarchical(groups=1996):
         column(result, "rmse"), table.mcse_mean
     )
     print(
-        f"{len(scores)} unknowns: converged {attrs(result)['converged']} in {took:.0f} s; against 10,000 "
+        f"{len(scores)} unknowns: converged {attrs(result)['converged']} in {took:.0f} s; "
+        "against 10,000 "
         f"NUTS draws, root mean square {np.sqrt((scores**2).mean()):.2f} and largest "
         f"{np.abs(scores).max():.1f} combined errors; sd off by at most "
         f"{np.abs(column(result, 'sd') / table.sd - 1).max():.1%}"

@@ -42,6 +42,14 @@ def test_levels_that_do_not_draw_together_hand_over():
     assert attrs(result)["note"]
 
 
+@pytest.mark.parametrize("estimator", ["mlpa", "mala-average"])
+def test_either_estimator_can_be_insisted_on(estimator):
+    case = targets.kink()
+    result = fit(case.model, 0.01, estimator=estimator)
+    assert_close(result, case.mean)
+    assert attrs(result)["estimator"] == estimator
+
+
 @pytest.mark.parametrize("name", problems.FILES)
 def test_the_public_posteriors(name, data):
     problem = problems.load(name)

@@ -98,7 +98,7 @@ def constrain(m: Any, x: Any, out: Any) -> None:
 
 @njit(**HELPER)
 def add_moments(sums: Any, origin: Any, first: int, values: Any, count: int) -> None:
-    """Add `count` quantities, from number `first` on, less their origin; and the squares of that."""
+    """Add `count` quantities, from number `first` on, less their origin; and their squares."""
     squares = origin.shape[0] + first
     for j in range(count):
         gap = load(values, j) - load(origin, first + j)
