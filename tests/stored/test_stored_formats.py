@@ -1,0 +1,39 @@
+"""What any release stored still opens."""
+
+import shutil
+
+import arviz as az
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import symlangevin as sl
+from symlangevin._engine import archive, driver
+from symlangevin._results.compat import FORMAT_VERSION
+from tests.stored.make import HERE, TRUTH, run
+from tests.support import assert_close, attrs
+
+
+@pytest.mark.parametrize("generation", [0, 1])
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_result_saved_under_either_arviz(version, generation):
+    result = az.from_netcdf(HERE / f"result_v{version}_arviz{generation}.nc")
+    table = sl.summary(result)
+    assert list(table.index) == list(TRUTH)
+    assert (np.abs(table["mean"] - list(TRUTH.values())) < 4 * table["rmse"]).all()
+    assert result["posterior"]["rate"].shape == (2, 50)
+    assert list(result["constant_data"]["wait"]) == [0.5, 1.0, 1.25, 0.75]
+    assert list(az.summary(result).index) == list(TRUTH)
+    assert len(sl.plot_levels(result)[2].patches) == len(result["levels"]["step"])
+    assert "long" in sl.plot_convergence(result)[0].get_title()
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("version", range(1, archive.VERSION + 1))
+def test_a_checkpoint_resumes_and_continues(version, tmp_path, monkeypatch):
+    monkeypatch.delattr(driver, "pilot_for")  # All the tuning must come from the file.
+    path = shutil.copy(HERE / f"checkpoint_v{version}.npz", tmp_path)
+    stored, finer = run(0.03, checkpoint=path), run(0.003, checkpoint=path)
+    for result in (stored, finer):
+        assert_close(result, list(TRUTH.values()), list(TRUTH))
+    assert attrs(finer)["gradients"] > attrs(stored)["gradients"]
