@@ -71,7 +71,7 @@ class Remote:
         # Tasks grow with the cluster, so that the scheduler sees them at a rate that it can take.
         self._units_per_task = max(2, self.workers() // 2)
         _keep(self._key, job)
-        if hasattr(self._client, "run"):
+        if self._client is not None:
             with contextlib.suppress(Exception):  # Workers that it misses will ask.
                 self._client.run(install, self._key, self._parcel, on_error="ignore")
 

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arrays import Floats
-from .._engine.outcome import STATISTICS
 from .._options import positive
 from ..errors import AccuracyWarning, ModelError
 from .compat import estimates_of, group, load_arviz
@@ -19,8 +18,8 @@ if TYPE_CHECKING:
 def summary(idata: Any, var_names: Any = None, *, prob: float = 0.9) -> "pandas.DataFrame":
     """One row for each scalar of a result's variables and observables.
 
-    `mean`, `sd`, `mcse`, `bias` and `rmse` are the estimates. `rmse` is the error of `mean`, and
-    `allowed` is the most that `eps` lets it be (NaN in rows that `eps` does not speak of).
+    `mean` and `sd` are the estimates. `rmse` is the error of `mean`, and `allowed` the most that
+    `eps` lets it be (NaN in rows that `eps` does not speak of). `mcse` and `bias` are its parts.
 
     The columns after those come from the draws, and carry no such claim: the ends of the central
     interval of probability `prob`, the effective sample sizes, and R-hat.
@@ -36,9 +35,11 @@ def summary(idata: Any, var_names: Any = None, *, prob: float = 0.9) -> "pandas.
     )
     if not positive("prob", prob) < 1:
         raise ModelError(f"prob is {prob}, which is no probability of an interval. Give 0.9, say.")
-    columns = {name: statistic(estimates, names, name) for name in STATISTICS}
+    # The error comes early, since pandas hides the middle columns of a wide table.
+    columns = {name: statistic(estimates, names, name) for name in ("mean", "sd", "rmse")}
     applies = np.repeat(np.isin(names, claimed), [estimates[name][0].size for name in names])
     columns["allowed"] = np.where(applies, tolerances(estimates, names), np.nan)
+    columns |= {name: statistic(estimates, names, name) for name in ("mcse", "bias")}
     posterior = group(idata, "posterior")
     if posterior is not None:
         columns |= _from_draws(posterior[names], names, prob)
