@@ -55,8 +55,9 @@ class Pilot(BasePilot):
         chains, sample, unmixed = self._adapt(chains, keep_starts=bool(modes))
         memory = float(np.clip(sample.correlation_times().max(), 1, sample.steps / MIXED))
         tail = self._heavy_tail(chains.job, sample, goal)
-        flaw = unmixed if modes else ""
-        flaw = flaw or self._funnel(chains.job, sample, memory) or tail or unmixed
+        # Separate modes look like heavy tails; a funnel's neck can look like a mode.
+        flaws = self._funnel(chains.job, sample, memory), unmixed if modes else ""
+        flaw = "; ".join(filter(None, flaws)) or tail or unmixed
         controls, sample = self._fit_controls(chains, sample, goal, memory, thorough=not flaw)
         z, _, f = sample.flat()
         step = self._unadjusted_step or self._step

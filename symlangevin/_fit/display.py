@@ -15,7 +15,7 @@ _MOST_ROWS, _MOST_NODES = 12, 400
 def as_text(kind: str, model: Model) -> str:
     variables = ", ".join(f"{name}{shape}" for name, shape, _ in _variables(model))
     data = f"; data {', '.join(islice(model.data, _MOST_ROWS))}" if model.data else ""
-    return f"<{kind} of {variables}; {model.binding.dim:,} unknowns{data}>"
+    return f"<{kind} of {variables}; dim {model.binding.dim:,}{data}>"
 
 
 def as_html(kind: str, model: Model, formulas: dict[str, sp.Basic]) -> str:
@@ -28,7 +28,7 @@ def as_html(kind: str, model: Model, formulas: dict[str, sp.Basic]) -> str:
     head = "".join(f"<th>{title}</th>" for title in ("name", "role", "shape", "range"))
     lines = "\n".join(f"{name} = {_formula(expr)}" for name, expr in formulas.items())
     return (
-        f"<p><b>{kind}</b> with {model.binding.dim:,} unknowns</p>"
+        f"<p><b>{kind}</b> of dimension {model.binding.dim:,}</p>"
         f'<pre style="white-space: pre-wrap">{html.escape(lines)}</pre>'
         f"<table><tr>{head}</tr>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>"
     )

@@ -130,7 +130,7 @@ def test_a_model_shows_its_users_text_as_text():
     model = sl.Potential(name**2, name)
     assert "<script>" not in model._repr_html_()
     assert "&lt;script&gt;" in model._repr_html_()
-    assert repr(examples.logistic()) == "<Potential of beta[2]; 2 unknowns; data X, y>"
+    assert repr(examples.logistic()) == "<Potential of beta[2]; dim 2; data X, y>"
 
 
 @pytest.mark.parametrize("is_terminal", [True, False])

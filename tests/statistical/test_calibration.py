@@ -26,7 +26,13 @@ def test_errors_are_within_eps_and_as_stated(make):
 
 @pytest.mark.parametrize(
     ("make", "reason"),
-    list(zip(targets.TRAPS, ["disagree", "disagree", "funnel", "funnel", "tails"], strict=True)),
+    list(
+        zip(
+            targets.TRAPS,
+            ["disagree", "disagree", "into a funnel", "into a funnel", "tails so"],
+            strict=True,
+        )
+    ),
 )
 def test_a_trap_is_flagged_with_its_reason(make, reason):
     result = fit(make().model, 0.05, draws=0)
