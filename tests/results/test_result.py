@@ -70,7 +70,14 @@ def test_summary(result):
 def test_summary_shows_which_rows_eps_speaks_of():
     result = fit(examples.logistic(), 0.01, observables={"helps": beta[1] > 0}, draws=0)
     assert list(sl.summary(result)["allowed"].isna()) == [True, True, False]
-    assert list(sl.summary(result, "helps").columns) == ["mean", "sd", "rmse", "allowed", "mcse", "bias"]
+    assert list(sl.summary(result, "helps").columns) == [
+        "mean",
+        "sd",
+        "rmse",
+        "allowed",
+        "mcse",
+        "bias",
+    ]
     with pytest.raises(sl.ModelError, match="'hurts'.*beta, helps"):
         sl.summary(result, "hurts")
 

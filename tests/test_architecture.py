@@ -1,0 +1,93 @@
+"""Imports flow one way, and the public names are few and documented."""
+
+import ast
+import graphlib
+import inspect
+from importlib.util import resolve_name
+
+import pytest
+
+import symlangevin as sl
+from tests.support import ROOT
+
+PACKAGE = ROOT / "symlangevin"
+LAYERS = [
+    {"_arrays", "_version", "errors"},
+    {"_options", "report"},
+    {"_plan", "_symbolic"},
+    {"_prover", "_codegen", "schedules", "distributions"},
+    {"_engine"},
+    {"_results"},
+    {"_fit"},
+    {"potential", "diffusion"},
+]
+RANK = {part: rank for rank, parts in enumerate(LAYERS) for part in parts}
+
+
+def imports(path):
+    package = ".".join(path.relative_to(ROOT).parent.parts)
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from [module] if node.module else (f"{module}.{a.name}" for a in node.names)
+
+
+GRAPH = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): set(
+        imports(path)
+    )
+    for path in PACKAGE.rglob("*.py")
+    if path != PACKAGE / "__init__.py"
+}
+
+
+def reached_from(part):
+    """All that a part of the package imports, directly or not."""
+    found, stack = set(), [name for name in GRAPH if name.split(".")[1] == part]
+    while stack:
+        fresh = GRAPH.get(stack.pop(), set()) - found
+        found |= fresh
+        stack += fresh
+    return {name.split(".")[0] for name in found}
+
+
+def test_each_part_imports_only_from_lower_layers():
+    for module, imported in GRAPH.items():
+        own = module.split(".")[1]
+        parts = {name.split(".")[1] for name in imported if name.startswith("symlangevin.")}
+        assert all(RANK[part] < RANK[own] for part in parts - {own}), module
+
+
+def test_no_modules_import_each_other():
+    assert set(graphlib.TopologicalSorter(GRAPH).static_order()) >= set(GRAPH)
+
+
+def test_the_heavy_libraries_keep_to_their_parts():
+    assert "sympy" not in reached_from("_engine") | reached_from("_results")
+    assert "numba" not in reached_from("_prover") | reached_from("_symbolic")
+    assert [name for name, found in GRAPH.items() if "arviz" in found] == [
+        "symlangevin._results.compat"
+    ]
+
+
+def public_things():
+    for name in set(sl.__all__) - {"__version__"}:
+        yield name, (thing := getattr(sl, name))
+        if inspect.ismodule(thing):
+            yield from ((f"{name}.{inner}", getattr(thing, inner)) for inner in thing.__all__)
+        elif inspect.isclass(thing) and not issubclass(thing, Exception):
+            for inner, member in inspect.getmembers(thing):
+                if not inner.startswith("_") and hasattr(member, "__get__"):
+                    yield f"{name}.{inner}", member
+
+
+@pytest.mark.parametrize("name", sorted(dict(public_things())))
+def test_a_public_name_has_a_docstring_and_is_in_the_manual(name):
+    assert dict(public_things())[name].__doc__
+    assert name.split(".")[-1] in "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+
+
+def test_the_package_is_marked_as_typed():
+    assert (PACKAGE / "py.typed").is_file()
