@@ -52,20 +52,26 @@ def tally(model, scheme, kind, step, time=2000.0, key=0):
 
 
 def slopes(scheme):
+    """The rates of the corrections and of their variances, each with its standard error.
+
+    They are for the second moment: the mean's first-order bias all but vanishes in this frame.
+    """
     found = [tally(examples.skewed(), scheme, "coupled", s, key=k) for k, s in enumerate(STEPS)]
-    corrections = [abs(mean[MEAN]) for mean, _ in found]
-    variances = [error[MEAN] ** 2 for _, error in found]
-    return [np.polyfit(np.log(STEPS), np.log(values), 1)[0] for values in (corrections, variances)]
+    means, errors = np.array(found)[:, :, SQUARE].T
+    centred = np.log(STEPS) - np.log(STEPS).mean()
+    weights = centred / (centred @ centred)
+    corrections = weights @ np.log(np.abs(means)), np.linalg.norm(weights * errors / means)
+    return corrections, (weights @ np.log(errors**2), np.linalg.norm(weights) * np.sqrt(2 / 63))
 
 
 def test_corrections_fall_as_the_step_and_variances_as_its_square():
-    corrections, variances = slopes(GOOD)
-    assert corrections == pytest.approx(1, abs=0.15)
-    assert variances == pytest.approx(2, abs=0.45)  # Four errors of a slope through 64 replicas.
+    for (rate, error), expected in zip(slopes(GOOD), (1, 2), strict=True):
+        assert abs(rate - expected) < 4 * error < 0.5
 
 
 def test_a_wrong_coupling_fails_the_rates():
-    assert slopes(CrossedNoise(exponential=True, cap=5.0))[1] < 0.5
+    rate, error = slopes(CrossedNoise(exponential=True, cap=5.0))[1]
+    assert rate < 2 - 8 * error
 
 
 def telescoped_score(scheme):
