@@ -54,6 +54,8 @@ def main() -> None:
     draw(left, "MLPA", [mlpa(DIM, 0.2 / 2**k, args.runs) for k in range(5)], -1)
     draw(left, "tuned ULA", [ula(0.08 / 2**k, args.runs) for k in range(5)], -1)
     left.set(xlabel="measured RMSE", ylabel="gradients", title=f"d = {DIM}")
+    left.set_xticks([0.005, 0.01, 0.02, 0.05], ["0.005", "0.01", "0.02", "0.05"])
+    left.tick_params(axis="x", which="minor", labelbottom=False)
     dims = [10, 30, 100, 300]
     found, costs = zip(*(mlpa(dim, 0.1, min(args.runs, 20)) for dim in dims), strict=True)
     draw(right, "MLPA against d", list(zip(dims, costs, strict=True)), 1)
