@@ -43,12 +43,16 @@ def expm1(x: Real) -> Real:
 
 
 def log_of_normal(x: Real) -> Real:
-    """The logarithm of a positive, finite, normal double, by the series of atanh."""
+    """The logarithm of a positive, finite, normal double."""
     moved = x.bits() + (bits_of(1.0) - bits_of(math.sqrt(0.5)))
     k = ((moved >> 52) | bits_of(2.0**52)).real() - (2.0**52 + 1023)
     mantissa = ((moved & (2**52 - 1)) + bits_of(math.sqrt(0.5))).real()
-    s = (mantissa - 1) / (mantissa + 1)
-    return k * math.log(2) + s * (s * s).polynomial([2 / (2 * n + 1) for n in range(10)])
+    return k * math.log(2) + _twice_atanh((mantissa - 1) / (mantissa + 1))
+
+
+def _twice_atanh(s: Real) -> Real:
+    """log((1 + s) / (1 - s)), for a ratio within a factor sqrt(2) of 1."""
+    return s * (s * s).polynomial([2 / (2 * n + 1) for n in range(10)])
 
 
 def log(x: Real) -> Real:
@@ -65,8 +69,8 @@ def log1p(x: Real) -> Real:
 
 def _log1p_exp_of_negative(x: Real) -> Real:
     e = _exp_of_negative(x)
-    u = e + 1
-    return log_of_normal(u) + (e - (u - 1)) / u
+    k = (e > math.sqrt(2) - 1).where(1.0, 0.0)
+    return k * math.log(2) + _twice_atanh((e - k) / (e + k + 2))
 
 
 def sigmoid(x: Real) -> Real:

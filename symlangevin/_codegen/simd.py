@@ -33,6 +33,13 @@ def broadcast(builder: ir.IRBuilder, value: ir.Value, count: int) -> ir.Value:
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(lane, count), None))
 
 
+def prefetch(builder: ir.IRBuilder, pointer: ir.Value) -> None:
+    """Ask for data to be cached for reading. The address need not be valid."""
+    args = [builder.bitcast(pointer, cgutils.voidptr_t), *map(HALF_WORD, (0, 3, 1))]
+    kind = ir.FunctionType(ir.VoidType(), [arg.type for arg in args])
+    builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), args)
+
+
 @dataclass(frozen=True, eq=False)
 class Real:
     """Doubles or, after `narrow`, singles. Comparisons give masks, for `where`."""

@@ -54,7 +54,8 @@ def german_credit():
     problem = load("german_credit")
     (n, d), kernel, beta = problem.X.shape, problem.model._target.force, problem.reference[0]
     x, out, value, work, plain_out = rows(d), rows(d), rows(1), rows(kernel.work_rows), np.empty(d)
-    x[:], function, square = beta[:, None], kernel.compiled(), np.ones((600, 600))
+    x[:], function = beta[:, None], kernel.compiled()
+    left, right, product = np.ones((3, 600, 600))
 
     def ours():
         for _ in range(CALLS):
@@ -63,7 +64,7 @@ def german_credit():
     def plain():
         plain_gradient(problem.X, problem.y, beta, plain_out, 4 * CALLS)
 
-    mine, theirs, blas = best_of(60, ours, plain, lambda: square @ (square + 1))
+    mine, theirs, blas = best_of(60, ours, plain, lambda: np.matmul(left, right, out=product))
     np.testing.assert_allclose(out[:, 0], plain_out, atol=1e-9)
     mine, theirs = mine / (CALLS * WIDTH), theirs / (4 * CALLS)
     products = blas * (4 * n * d) / (2 * 600**3)
