@@ -12,7 +12,7 @@ from tests.support import ROOT
 
 PACKAGE = ROOT / "symlangevin"
 LAYERS = [
-    {"_arrays", "_version", "errors"},
+    {"_arrays", "_blas", "_version", "errors"},
     {"_options", "report"},
     {"_plan", "_symbolic"},
     {"_prover", "_codegen", "schedules", "distributions"},

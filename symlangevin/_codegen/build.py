@@ -1,18 +1,21 @@
 """The back end's driver: expressions and a binding in, a `Kernel` out."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 import sympy as sp
 
 from .._symbolic.evaluate import Grid
-from .._symbolic.nodes import Fold, Read, varies
+from .._symbolic.nodes import Datum, Extent, Fold, Read, varies, walk
 from .._symbolic.program import Binding, Output, Range
 from ..errors import ModelError
+from . import tables
 from .kernel import Kernel
 from .lanes import WIDTH
 from .layout import volume
+from .rows import over_tables
 from .source import Source, array_source, gradient_source
 from .staging import Product
 
@@ -23,7 +26,19 @@ MAX_WORK_ROWS = 30_000_000
 
 
 def gradient_kernel(potential: sp.Expr, binding: Binding) -> Kernel:
+    shorter, sums = over_tables(potential, len(binding.arrays))
+    if sums and tables.fit_in_memory(sums, binding):
+        used = _slots_read(shorter)
+        arrays = [array if k in used else np.zeros(0) for k, array in enumerate(binding.arrays)]
+        arrays += [array for found in sums for array in tables.fill(found, binding)]
+        potential, binding = shorter, replace(binding, arrays=tuple(arrays))
     return _bind(_gradient_source(potential), binding, binding.dim, passes=2)
+
+
+@lru_cache(maxsize=128)
+def _slots_read(potential: sp.Expr) -> set[int]:
+    nodes = (node.args[0] if isinstance(node, Extent) else node for node in walk(potential))
+    return {node.slot for node in nodes if isinstance(node, Datum)}
 
 
 def array_kernel(outputs: Sequence[Output], binding: Binding) -> Kernel:
@@ -48,7 +63,7 @@ def _bind(source: Source, binding: Binding, size: int, passes: int) -> Kernel:
 
 def _source_cost(source: Source, grid: Grid) -> float:
     total = 0.0
-    for part in (*source.stages, *source.outputs):
+    for part in source.parts:
         if isinstance(part, Product):
             total += _cost(sp.S.One, [*part.ranges, part.inner], grid)
         else:

@@ -71,6 +71,17 @@ class Forward:
                 block = stack.enter_context(self.loop(block, span.index, (span.lower, span.upper)))
             yield block
 
+    @contextmanager
+    def tiles(self, block: Block, whole: Range, tile: Range, rows: int) -> Iterator[Block]:
+        """A loop over `whole`, `rows` at a time. The limits of `tile` are symbols, defined here."""
+        start, stop = self.integer(block, whole.lower), self.integer(block, whole.upper + 1)
+        first, last = self.fresh("first"), self.fresh("last")
+        header = f"for {first} in range({start}, {stop}, {rows}):"
+        with block.nested(header, Block(index=tile.lower, index_name=first)) as outer:
+            outer.lines.append(f"{last} = min({first} + {rows}, {stop}) - 1")
+            with outer.nested("", Block(index=tile.upper, index_name=last)) as inner:
+                yield inner
+
     def integer(self, block: Block, expr: sp.Expr) -> str:
         if expr.is_Integer:
             return str(expr)
@@ -78,6 +89,8 @@ class Forward:
             return next(b.index_name for b in block.outwards() if b.index == expr)
         if not free_indexes(expr):
             return f"n{self.sizes.setdefault(expr, len(self.sizes))}"
+        if expr.is_Mul and (-expr).is_Symbol:
+            return f"-{self.integer(block, -expr)}"
         if expr.is_Add or expr.is_Mul:
             fixed = expr.func(*(arg for arg in expr.args if not free_indexes(arg)))
             parts = [arg for arg in expr.args if free_indexes(arg)]

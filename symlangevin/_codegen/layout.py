@@ -6,7 +6,7 @@ import sympy as sp
 
 from .._symbolic.nodes import FLAT, Auxiliary, Datum, Extent, Read, Start, Unknown
 from .._symbolic.program import Range
-from .staging import Stage, Staged
+from .staging import Product, Stage, Staged
 
 
 def length(span: Range) -> sp.Expr:
@@ -27,6 +27,13 @@ def position_in(start: sp.Expr, ranges: Sequence[Range]) -> sp.Expr:
     return flat(start, [span.index - span.lower for span in ranges], [*map(length, ranges)])
 
 
+def _extents(stage: Stage) -> list[sp.Expr]:
+    extents = [*map(length, stage.ranges)]
+    if isinstance(stage, Product) and stage.room is not None:
+        extents[-1] = stage.room
+    return extents
+
+
 class Layout:
     """The work buffer holds the stages, and then their adjoints in the same order."""
 
@@ -34,13 +41,13 @@ class Layout:
         self.stages = stages
         self.starts = [sp.S.Zero]
         for stage in stages:
-            self.starts.append(self.starts[-1] + volume(stage.ranges))
+            self.starts.append(self.starts[-1] + sp.Mul(*_extents(stage)))
         self.size = self.starts[-1]
 
     def value(self, read: Read) -> tuple[str, sp.Expr]:
         """The buffer and the position of an entry."""
         if isinstance(read, Staged):
-            extents = [*map(length, self.stages[read.slot].ranges)]
+            extents = _extents(self.stages[read.slot])
             return "work", flat(self.starts[read.slot], read.indexes, extents)
         buffer = {Datum: "reals", Unknown: "x", Auxiliary: "auxiliary"}[type(read)]
         if read.slot == FLAT:

@@ -1,8 +1,8 @@
 """Assemble the source of a kernel. It depends on the program alone, never on the data."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import sympy as sp
@@ -14,6 +14,7 @@ from .forward import Forward
 from .layout import Layout, position_in, volume
 from .reverse import Reverse, is_active
 from .staging import Elementwise, Product, Stage, Staged, Staging
+from .tiling import ROWS, TILE, Pass, tile
 
 _HEADER = '''"""{purpose}
 
@@ -34,41 +35,66 @@ def kernel(x, auxiliary, out, value, want_value, reals, sizes, work):
 class Source:
     """A kernel's text, and the expressions for what it must be called with.
 
-    `stages` and `outputs` are what it computes, for estimating its cost.
+    `parts` are what it computes, for estimating its cost.
     """
 
     text: str
     sizes: tuple[sp.Expr, ...]
     work_rows: sp.Expr
-    stages: tuple[Stage, ...]
-    outputs: tuple[Output, ...]
+    parts: tuple[Stage | Output, ...]
 
 
 def gradient_source(potential: sp.Expr) -> Source:
     """A kernel that puts the gradient in `out` and, if wanted, the potential in `value`."""
     staging = Staging()
     terms = _gather(staging.rewrite(potential))
-    forward, body = Forward(Layout(staging.stages)), Block()
+    passes, stages = tile(terms, staging.stages)
+    forward, body = Forward(Layout(stages)), Block()
     reverse, layout = Reverse(forward, potential), forward.layout
     body.lines.append("total = spread(x, 0.0)")
     body.lines.append("clear(out, 0, out.shape[0])")
-    _fill_stages(forward, body)
-    if staging.stages:
+    tiled = {slot for part in passes for slot in part.products}
+    whole = [slot for slot in range(len(stages)) if slot not in tiled]
+    _fill_stages(forward, body, whole)
+    if whole:
         _clear(forward, body, layout.size, 2 * layout.size)
-    for term in terms:
-        with forward.loops(body, term.ranges) as inner:
-            reverse.differentiate(inner, term.body, "1.0")
-            with inner.nested("if want_value:", Block()) as wanted:
-                wanted.lines.append(f"total = plus(total, {forward.value(wanted, term.body)})")
-    for slot, stage in _active_stages(terms, staging.stages):
+    active = dict(_active_stages(terms, stages))
+    for part in passes:
+        _add_pass(forward, reverse, body, part, active)
+    for slot, stage in active.items():
         if isinstance(stage, Elementwise):
             with reverse.loops(body, stage.ranges) as inner:
                 place = forward.place(inner, layout.adjoint(layout.entry(slot)))
                 reverse.differentiate(inner, stage.body, forward.let(inner, f"load({place})", "a"))
-        elif is_active(stage.vector):
+        elif slot not in tiled and is_active(stage.vector):
             forward.product(body, slot, transposed=True)
     body.lines.append("store(value, 0, total)")
-    return _finish("The gradient of a potential.", forward, body, 2 * layout.size, terms)
+    parts = [*staging.stages, *terms]
+    return _finish("The gradient of a potential.", forward, body, 2 * layout.size, parts)
+
+
+def _add_pass(
+    forward: Forward, reverse: Reverse, body: Block, part: Pass, active: Mapping[int, Stage]
+) -> None:
+    if not part.products:
+        _add_term(forward, reverse, body, part.term)
+        return
+    layout = forward.layout
+    with forward.tiles(body, part.term.ranges[0], TILE, ROWS) as inner:
+        _fill_stages(forward, inner, part.products)
+        slots = [slot for slot in part.products if slot in active]
+        for slot in slots:
+            _clear(forward, inner, *(layout.size + end for end in layout.starts[slot : slot + 2]))
+        _add_term(forward, reverse, inner, replace(part.term, ranges=(TILE,)))
+        for slot in slots:
+            forward.product(inner, slot, transposed=True)
+
+
+def _add_term(forward: Forward, reverse: Reverse, block: Block, term: Output) -> None:
+    with forward.loops(block, term.ranges) as inner:
+        reverse.differentiate(inner, term.body, "1.0")
+        with inner.nested("if want_value:", Block()) as wanted:
+            wanted.lines.append(f"total = plus(total, {forward.value(wanted, term.body)})")
 
 
 def array_source(outputs: Sequence[Output]) -> Source:
@@ -76,14 +102,15 @@ def array_source(outputs: Sequence[Output]) -> Source:
     staging = Staging()
     staged = [Output(o.name, staging.rewrite(o.body, o.ranges), o.ranges) for o in outputs]
     forward, body = Forward(Layout(staging.stages)), Block()
-    _fill_stages(forward, body)
+    _fill_stages(forward, body, range(len(staging.stages)))
     start = sp.S.Zero
     for output in staged:
         _store(
             forward, body, output.ranges, ("out", position_in(start, output.ranges)), output.body
         )
         start += volume(output.ranges)
-    return _finish("Functions of the unknowns.", forward, body, forward.layout.size, staged)
+    parts = [*staging.stages, *staged]
+    return _finish("Functions of the unknowns.", forward, body, forward.layout.size, parts)
 
 
 def _active_stages(terms: Sequence[Output], stages: Sequence[Stage]) -> Iterator[tuple[int, Stage]]:
@@ -108,7 +135,7 @@ def _gather(potential: sp.Expr) -> list[Output]:
     Factors move inside their loop, so that a single pass gives the value and the gradient.
     """
     bodies: dict[tuple[sp.Expr, ...], list[sp.Expr]] = defaultdict(list)
-    index = sp.Symbol("i0")
+    index = TILE.index
 
     def visit(term: sp.Expr, weight: sp.Expr) -> None:
         factors = sp.Mul.make_args(term)
@@ -131,9 +158,10 @@ def _gather(potential: sp.Expr) -> list[Output]:
     return [*loops, rest]
 
 
-def _fill_stages(forward: Forward, body: Block) -> None:
+def _fill_stages(forward: Forward, body: Block, slots: Iterable[int]) -> None:
     layout = forward.layout
-    for slot, stage in enumerate(layout.stages):
+    for slot in slots:
+        stage = layout.stages[slot]
         if isinstance(stage, Product):
             _clear(forward, body, *layout.starts[slot : slot + 2])
             forward.product(body, slot, transposed=False)
@@ -158,7 +186,7 @@ def _clear(forward: Forward, body: Block, first: sp.Expr, stop: sp.Expr) -> None
 
 
 def _finish(
-    purpose: str, forward: Forward, body: Block, work_rows: sp.Expr, outputs: Sequence[Output]
+    purpose: str, forward: Forward, body: Block, work_rows: sp.Expr, parts: Sequence[Stage | Output]
 ) -> Source:
     names = sorted(
         {name.rstrip("0123456789") if "gamma" in name else name for name in forward.imports}
@@ -169,6 +197,4 @@ def _finish(
     lines = [*(f"n{k} = sizes[{k}]" for k in forward.sizes.values()), *body.lines]
     text = _HEADER.format(purpose=purpose, imports=imports)
     text += "".join(f"    {line}\n" for line in lines)
-    return Source(
-        text, tuple(forward.sizes), work_rows, tuple(forward.layout.stages), tuple(outputs)
-    )
+    return Source(text, tuple(forward.sizes), work_rows, tuple(parts))

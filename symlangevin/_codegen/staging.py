@@ -39,12 +39,14 @@ class Product:
     """The sum over `inner` of matrix * vector, at each point of `ranges`.
 
     Only the matrix depends on the last range. Both reads step evenly with that and `inner`.
+    With `room`, the last range is a tile that moves, and is never longer than that.
     """
 
     ranges: tuple[Range, ...]
     inner: Range
     matrix: Datum
     vector: Varying
+    room: sp.Expr | None = None
 
 
 Stage = Elementwise | Product

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._blas import one_blas_thread
 from .._codegen.build import array_kernel
-from .._engine.blas import one_blas_thread
 from .._engine.driver import Request
 from .._engine.outcome import Outcome
 from .._engine.target import Target

@@ -12,7 +12,15 @@ X = sp.IndexedBase("X", shape=(n, d))
 y, w, group = (sp.IndexedBase(name, shape=(n,)) for name in ("y", "w", "group"))
 first, last = sp.IndexedBase("first", shape=(n,)), sp.IndexedBase("last", shape=(n,))
 A, S = sp.MatrixSymbol("A", n, d), sp.MatrixSymbol("S", d, d)
+LONG = 67
+"""More rows than a tile, even once the repeated ones are merged."""
+_REPEATS = np.random.default_rng(3).permutation(LONG) % 63
+L = sp.IndexedBase("L", shape=(LONG, d))
+level, label = (sp.IndexedBase(name, shape=(LONG,)) for name in ("level", "label"))
 DATA = {
+    L: np.random.default_rng(4).normal(size=(LONG, 3))[_REPEATS],
+    level: np.sin(_REPEATS % 7),
+    label: _REPEATS % 3,
     X: np.random.default_rng(1).normal(size=(4, 3)),
     A: np.random.default_rng(2).normal(size=(4, 3)),
     S: [[2.0, 0.3, -0.4], [0.1, 1.5, 0.2], [0.5, -0.3, 1.1]],
@@ -23,7 +31,7 @@ DATA = {
     last: [2, 0, 2, 2],
     c: 0.7,
 }
-KINDS = ("scalar", "sums", "piecewise", "matrix", "unrolled", "extreme")
+KINDS = ("scalar", "sums", "piecewise", "matrix", "unrolled", "extreme", "rows")
 _BOUNDS = [(0, None), (None, 1.5), (-1, 2), (0, 1), (0.25, None)]
 _ANYWHERE = [
     *(sp.sin, sp.cos, sp.atan, sp.tanh, sp.asinh, sp.erf, sp.erfc, sp.sech, sp.Abs),
@@ -93,6 +101,8 @@ class Writer:
             return self.unrolled()
         if self.kind == "extreme":
             return self.extreme({})
+        if self.kind == "rows":
+            return self.pick([1, self.s, c]) * self.row_sum() + self.pick([0, self.row_sum()]) / 9
         if self.kind == "matrix":
             return self.matrix_term()
         if self.kind == "sums" or (self.kind == "piecewise" and self.chance(0.6)):
@@ -190,6 +200,30 @@ class Writer:
             return sp.Sum(self.extreme({i: "row"}), (i, 0, n - 1))
         u, v = (self.pick([40, -300, 710.0]) * sp.sin(self.term(scope, 1 - self.cut)) for _ in "uv")
         return self.pick(_TAILS)(u, v)
+
+    def row_sum(self):
+        """Over many rows: quadratic in their data, nearly so, or not at all."""
+        lag, b = self.pick([0, 0, 1]), self.b
+
+        def linear():
+            weight = self.pick([b[j], b[j], b[d - 1 - j], sp.sin(b[j] * self.x)])
+            eta = sp.Sum(L[i - self.pick([0, lag]), j] * weight, (j, 0, d - 1))
+            others = [level[i], self.x * level[i - lag], b[label[i]], self.z * i / 50, L[i, 1] ** 2]
+            return self.pick([eta, eta, self.leaf({})]) + self.pick(others)
+
+        u, v = linear(), linear()
+        forms = [
+            *[lambda: u**2 * self.positive({}, 0) + self.leaf({})] * 2,
+            lambda: u * v - self.x * u,
+            lambda: self.pick([level[i], v, sp.cos(v)]) * u**2,
+            *[lambda: self.pick(_ANYWHERE)(u) - level[i] * v] * 2,
+            lambda: sp.Piecewise((u * sp.log(level[i]), level[i] > 0), (v**2, True)),
+            lambda: sp.Max(u, v),
+            lambda: sp.Sum((L[i, k] - b[k] * self.pick([1, u])) ** 2, (k, 0, d - 1)),
+            lambda: sp.log(sp.Sum(sp.exp(u.xreplace({self.x: b[k]})), (k, 0, d - 1))),
+            lambda: sp.Product(u + b[k], (k, 0, d - 1)),
+        ]
+        return sp.Sum(self.pick(forms)(), (i, lag, LONG - 1)) / LONG
 
     def unrolled(self):
         holes = sp.symbols("p q", real=True)

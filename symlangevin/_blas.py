@@ -1,4 +1,4 @@
-"""Hold BLAS to one thread during a fit: its bits can depend on how many it has."""
+"""Hold BLAS to one thread for a while: its bits can depend on how many it has."""
 
 import threading
 from collections.abc import Iterator

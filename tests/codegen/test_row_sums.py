@@ -1,0 +1,156 @@
+"""Sums over rows: summarised where quadratic, merged where rows repeat, and run in tiles."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import sympy as sp
+from numpy.testing import assert_allclose
+from scipy import special
+from threadpoolctl import threadpool_limits
+
+import symlangevin as sl
+from symlangevin._codegen import tables
+from symlangevin._codegen.tiling import ROWS
+
+n, d, i, j, k = sp.symbols("n d i j k", integer=True)
+X, y, g = sp.IndexedBase("X", shape=(n, d)), sp.IndexedBase("y", shape=(n,)), sp.IndexedBase("g")
+b, W, s = sp.IndexedBase("b", shape=(d,)), sp.IndexedBase("W", shape=(d, 3)), sp.Symbol("s")
+ETA = sp.Sum(X[i, j] * b[j], (j, 0, d - 1))
+EVERY_ROW = (i, 0, n - 1)
+SQUARES = sp.Sum((y[i] - ETA) ** 2 * sp.exp(-2 * s) / 2 + s, EVERY_ROW)
+LOGISTIC = sp.Sum(sp.log(1 + sp.exp(ETA)) - y[i] * ETA, EVERY_ROW)
+
+
+def rows(count, columns=3, seed=0):
+    rng = np.random.default_rng(seed)
+    return {X: rng.normal(size=(count, columns)), y: rng.integers(0, 2, count) * 1.0}
+
+
+def kernel_of(model):
+    return model._target.force
+
+
+def assert_matches(model, point, value, gradient, tolerance=1e-12):
+    assert_allclose(model.value(point), value, tolerance, 1e-14)
+    assert_allclose(model.gradient(point), gradient, 0, tolerance * (1 + np.abs(gradient).max()))
+
+
+def assert_least_squares(model, data):
+    point = np.linspace(-0.5, 0.4, model.dim)
+    gaps, weight, count = data[y] - data[X] @ point[:-1], np.exp(-2 * point[-1]), len(data[y])
+    gradient = [*(-weight * gaps @ data[X]), count - weight * gaps @ gaps]
+    assert_matches(model, point, weight * gaps @ gaps / 2 + count * point[-1], gradient)
+
+
+def assert_logistic(model, data):
+    point = np.linspace(-0.5, 0.4, model.dim)
+    eta = data[X] @ point
+    value = np.logaddexp(0, eta).sum() - data[y] @ eta
+    assert_matches(model, point, value, (special.expit(eta) - data[y]) @ data[X])
+
+
+def test_a_quadratic_costs_the_same_for_any_number_of_rows():
+    model, costs = sl.Potential(SQUARES, [b, s], data=rows(1)), []
+    for count in (0, 1, 5, 10, 11, 100, 200_000):
+        other = model.with_data(data := rows(count))
+        assert_least_squares(other, data)
+        assert other.source == model.source
+        costs.append(kernel_of(other).cost)
+    assert costs[-1] == costs[-2] == costs[2]
+    assert kernel_of(other).reals.size < 100
+
+
+def test_a_summary_of_collinear_and_constant_columns():
+    data = rows(500, 4)
+    data[X][:, 0], data[X][:, 3] = 1.0, 2 * data[X][:, 1]
+    model = sl.Potential(SQUARES, [b, s], data=data)
+    assert_least_squares(model, data)
+    assert_allclose(model.hessian(np.zeros(5))[:4, :4], data[X].T @ data[X], 1e-12, 1e-10)
+
+
+def test_a_summary_keeps_the_digits_of_a_close_fit_far_from_zero():
+    """Sums of squares would give noise here: they are 1e22 times the misfit."""
+    noise = np.random.default_rng(0).normal(size=(2, 4000))
+    features = np.column_stack([np.ones(4000), 1e3 * noise[0]])
+    response = features @ [1e8, 3.0] + 1e-3 * noise[1]
+    model = sl.Potential(SQUARES, [b, s], data={X: features, y: response})
+    gaps = [
+        Fraction(v) - 10**8 - 3 * Fraction(x) for v, x in zip(response, features[:, 1], strict=True)
+    ]
+    assert_allclose(model.value([1e8, 3.0, 0.0]), float(sum(e * e for e in gaps) / 2), 1e-4)
+
+
+def test_a_summary_has_the_same_bits_whatever_threads_blas_has():
+    data, found = rows(5000, 150), []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            found.append(kernel_of(sl.Potential(SQUARES, [b, s], data=data)).reals)
+    np.testing.assert_array_equal(*found)
+
+
+@pytest.mark.parametrize("term", [(y[i] - s) ** 4, X[i, 0] * (y[i] - s) ** 2, sp.Abs(y[i] - s)])
+def test_a_term_of_higher_degree_is_not_summarised(term):
+    data = {X: np.exp(rows(300)[X]), y: np.exp(rows(300, seed=1)[X][:, 0])}
+    plain = sp.lambdify([X, y, s, i], term)(data[X], data[y], 0.3, np.arange(300)).sum()
+    assert_allclose(sl.Potential(sp.Sum(term, EVERY_ROW), s, data=data).value([0.3]), plain, 1e-13)
+
+
+def test_repeated_rows_are_counted_once():
+    distinct = rows(70)
+    picks = np.random.default_rng(1).integers(0, 70, 5000)
+    data = {name: array[picks] for name, array in distinct.items()}
+    model = sl.Potential(LOGISTIC, b, data=data)
+    assert_logistic(model, data)
+    assert kernel_of(model).cost == kernel_of(model.with_data(distinct)).cost
+    assert model.with_data(distinct).source == model.source
+
+
+def test_rows_that_differ_only_in_a_lookup_stay_apart():
+    groups, response = np.arange(600) % 3, np.arange(600) % 2
+    expr = sp.Sum((y[i] - b[g[i]]) ** 2, EVERY_ROW)
+    model, point = sl.Potential(expr, b, data={y: response, g: groups, d: 3}), np.arange(3.0)
+    gaps = point[groups] - response
+    assert_matches(model, point, gaps @ gaps, 2 * np.bincount(groups, gaps))
+    assert kernel_of(model).reals.size < 30
+
+
+def test_rows_whose_hashes_collide_are_not_merged(monkeypatch):
+    monkeypatch.setattr(tables, "_hash_rows", lambda piece: np.zeros(len(piece), np.uint64))
+    assert_logistic(sl.Potential(LOGISTIC, b, data=rows(50)), rows(50))
+
+
+def test_a_table_far_larger_than_its_data_is_not_made():
+    series, lags = np.sin(np.arange(30_000.0)), 1000
+    expr = sp.Sum((y[i] - sp.Sum(b[j] * y[i - 1 - j], (j, 0, d - 1))) ** 2, (i, d, n - 1))
+    model, point = sl.Potential(expr, b, data={y: series, d: lags}), np.full(lags, 1e-3)
+    gaps = series[lags:] - np.convolve(series[:-1], point, "valid")
+    assert_allclose(model.value(point), gaps @ gaps, 1e-11)
+    assert kernel_of(model).reals.size < 2 * len(series)
+
+
+@pytest.mark.parametrize("count", [0, 1, ROWS - 1, ROWS, ROWS + 1, 3 * ROWS + 7])
+@pytest.mark.parametrize("columns", [1, 2, 5, 6, 9, 131])
+def test_tiles_cover_every_row_and_column(count, columns):
+    model = sl.Potential(LOGISTIC, b, data=rows(count, columns))
+    assert_logistic(model, rows(count, columns))
+    assert kernel_of(model).work_rows <= 2 * ROWS
+
+
+def test_a_tiled_product_for_each_class():
+    score, data = sp.Sum(X[i, j] * W[j, k], (j, 0, d - 1)), rows(2 * ROWS + 5)
+    expr = sp.Sum(sp.log(sp.Sum(sp.exp(score), (k, 0, 2))), (i, 2, n - 1))
+    model, point = sl.Potential(expr, W, data={X: data[X]}), np.linspace(-1, 1, 9)
+    scores = data[X][2:] @ point.reshape(3, 3)
+    gradient = data[X][2:].T @ special.softmax(scores, axis=1)
+    assert_matches(model, point, special.logsumexp(scores, axis=1).sum(), gradient.ravel())
+    assert kernel_of(model).work_rows == 2 * 3 * ROWS
+
+
+def test_a_product_that_is_needed_whole_is_not_tiled():
+    data, point = rows(2 * ROWS + 5), np.array([0.3, -0.2, 0.1])
+    expr = sp.Sum(sp.cos(ETA), EVERY_ROW) + sp.sin(sp.Sum(sp.tanh(ETA), EVERY_ROW))
+    eta = data[X] @ point
+    slopes = np.cos(np.tanh(eta).sum()) / np.cosh(eta) ** 2 - np.sin(eta)
+    value = np.cos(eta).sum() + np.sin(np.tanh(eta).sum())
+    assert_matches(sl.Potential(expr, b, data={X: data[X]}), point, value, slopes @ data[X])
