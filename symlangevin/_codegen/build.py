@@ -1,14 +1,13 @@
 """The back end's driver: expressions and a binding in, a `Kernel` out."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 import sympy as sp
 
 from .._symbolic.evaluate import Grid
-from .._symbolic.nodes import Datum, Extent, Fold, Read, varies, walk
+from .._symbolic.nodes import Fold, Read, varies
 from .._symbolic.program import Binding, Output, Range
 from ..errors import ModelError
 from . import tables
@@ -26,19 +25,10 @@ MAX_WORK_ROWS = 30_000_000
 
 
 def gradient_kernel(potential: sp.Expr, binding: Binding) -> Kernel:
-    shorter, sums = over_tables(potential, len(binding.arrays))
-    if sums and tables.fit_in_memory(sums, binding):
-        used = _slots_read(shorter)
-        arrays = [array if k in used else np.zeros(0) for k, array in enumerate(binding.arrays)]
-        arrays += [array for found in sums for array in tables.fill(found, binding)]
-        potential, binding = shorter, replace(binding, arrays=tuple(arrays))
+    tabled = over_tables(potential, len(binding.arrays))
+    if tabled is not None and tables.fit_in_memory(tabled.sums, binding):
+        potential, binding = tabled.potential, tables.with_tables(tabled, binding)
     return _bind(_gradient_source(potential), binding, binding.dim, passes=2)
-
-
-@lru_cache(maxsize=128)
-def _slots_read(potential: sp.Expr) -> set[int]:
-    nodes = (node.args[0] if isinstance(node, Extent) else node for node in walk(potential))
-    return {node.slot for node in nodes if isinstance(node, Datum)}
 
 
 def array_kernel(outputs: Sequence[Output], binding: Binding) -> Kernel:

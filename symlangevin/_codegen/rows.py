@@ -6,21 +6,27 @@ fills them in. What happens here depends on the program alone, so the kernel ser
 """
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import sympy as sp
 
+from .._symbolic.functions import Select
 from .._symbolic.nodes import (
     Datum,
     Extent,
     Fold,
     Loop,
+    Node,
     Read,
     Whole,
     free_indexes,
     fresh_index,
+    height,
     varies,
+    walk,
 )
 from .._symbolic.program import Output, Range
 
@@ -39,34 +45,80 @@ class RowSum:
     is_quadratic: bool
 
 
+@dataclass(frozen=True)
+class Tabled:
+    """A potential that reads the tables of `sums`, and of the program's data only `slots_read`."""
+
+    potential: sp.Expr
+    sums: tuple[RowSum, ...]
+    slots_read: frozenset[int]
+
+
 @lru_cache(maxsize=128)
-def over_tables(potential: sp.Expr, free_slot: int) -> tuple[sp.Expr, tuple[RowSum, ...]]:
-    """The potential, reading its tables from data slots numbered from `free_slot`."""
+def over_tables(potential: sp.Expr, free_slot: int) -> Tabled | None:
+    """Tables take data slots from `free_slot` on. `None` where there is nothing to gain.
+
+    Sums over the same rows share a table, so that they still share their matrix products. For the
+    same reason, no table is made of a matrix that the rest of the potential reads too.
+    """
+    groups: dict[tuple[sp.Expr, ...], list[Loop]] = defaultdict(list)
+    for loop in _outer_sums(potential):
+        if _tabulate([loop], free_slot):
+            groups[loop.limits].append(loop)
     sums: list[RowSum] = []
-
-    @cache
-    def visit(expr: sp.Expr) -> sp.Expr:
-        if expr.is_Add or expr.is_Mul:
-            return expr.func(*map(visit, expr.args)) if expr.has(Loop) else expr
-        if not isinstance(expr, Loop) or not varies(expr):
-            return expr
-        body, index = expr.open()
-        table = _Table(Range(index, "", *expr.limits), free_slot + _slots_of(sums))
-        try:
-            body, degree = table.rewrite(body, ())
-        except _Unsuited:
-            return expr
-        if not table.columns:
-            return expr
-        sums.append(RowSum(table.rows, tuple(table.columns), degree <= 2))
-        weights = free_slot + _slots_of(sums) - 1
-        return Loop.over(Datum(weights, index) * body, index, 0, Extent(Datum(weights), 0) - 1)
-
-    return visit(potential), tuple(sums)
+    swaps: dict[sp.Expr, sp.Expr] = {}
+    for loops in groups.values():
+        if made := _tabulate(loops, free_slot):
+            sums.append(made[0])
+            swaps.update(zip(loops, made[1], strict=True))
+            free_slot += len(made[0].columns) + 1
+    potential = _swap(potential, swaps)
+    read = frozenset(datum.slot for datum in _data(potential))
+    tabled = (datum for found in sums for column in found.columns for datum in _data(column.body))
+    if not sums or any(len(datum.indexes) > 1 and datum.slot in read for datum in tabled):
+        return None
+    return Tabled(potential, tuple(sums), read)
 
 
-def _slots_of(sums: list[RowSum]) -> int:
-    return sum(len(found.columns) + 1 for found in sums)
+def _is_open(expr: sp.Expr) -> bool:
+    """Whether sums inside `expr` are outer ones. A choice may be all that makes one safe to run."""
+    return varies(expr) and height(expr) > 0 and not isinstance(expr, Node | Select)
+
+
+def _outer_sums(potential: sp.Expr) -> list[Loop]:
+    found, stack = {}, [potential]
+    while stack:
+        if (expr := stack.pop()) not in found:
+            found[expr] = isinstance(expr, Loop) and varies(expr)
+            stack += expr.args if _is_open(expr) else ()
+    return [expr for expr, is_sum in found.items() if is_sum]
+
+
+def _swap(expr: sp.Expr, done: dict[sp.Expr, sp.Expr]) -> sp.Expr:
+    if expr not in done:
+        done[expr] = expr.func(*(_swap(arg, done) for arg in expr.args)) if _is_open(expr) else expr
+    return done[expr]
+
+
+def _data(expr: sp.Expr) -> list[Datum]:
+    nodes = (node.args[0] if isinstance(node, Extent) else node for node in walk(expr))
+    return [node for node in nodes if isinstance(node, Datum)]
+
+
+def _tabulate(loops: Sequence[Loop], first_slot: int) -> tuple[RowSum, list[sp.Expr]] | None:
+    """One table for sums over the same rows, and each sum over that table."""
+    index = fresh_index()
+    table = _Table(Range(index, "", *loops[0].limits), first_slot)
+    try:
+        terms = [table.rewrite(loop.body.xreplace({loop.index: index}), ()) for loop in loops]
+    except _Unsuited:
+        return None
+    if not table.columns:
+        return None
+    weights = first_slot + len(table.columns)
+    last = Extent(Datum(weights), 0) - 1
+    found = RowSum(table.rows, tuple(table.columns), all(degree <= 2 for _, degree in terms))
+    return found, [Loop.over(Datum(weights, index) * body, index, 0, last) for body, _ in terms]
 
 
 class _Unsuited(Exception):

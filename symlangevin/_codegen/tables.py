@@ -14,7 +14,7 @@ from .._symbolic.limits import count_points
 from .._symbolic.nodes import Datum
 from .._symbolic.program import Binding, Output
 from .layout import length
-from .rows import RowSum
+from .rows import RowSum, Tabled
 
 _AT_ONCE = 1 << 18
 _SPARE_ENTRIES = 2e7
@@ -28,7 +28,14 @@ def fit_in_memory(sums: Sequence[RowSum], binding: Binding) -> bool:
     return entries <= 4 * int(binding.data_starts[-1]) + _SPARE_ENTRIES
 
 
-def fill(found: RowSum, binding: Binding) -> list[Floats]:
+def with_tables(tabled: Tabled, binding: Binding) -> Binding:
+    """Data that the potential no longer reads are left out, so a kernel does not carry them."""
+    kept = [a if k in tabled.slots_read else np.zeros(0) for k, a in enumerate(binding.arrays)]
+    filled = [array for found in tabled.sums for array in _fill(found, binding)]
+    return replace(binding, arrays=(*kept, *filled))
+
+
+def _fill(found: RowSum, binding: Binding) -> list[Floats]:
     """The columns, and then the weights."""
     columns = [_column(column, binding) for column in found.columns]
     flat = [column.reshape(len(column), prod(column.shape[1:])) for column in columns]

@@ -102,7 +102,7 @@ class Writer:
         if self.kind == "extreme":
             return self.extreme({})
         if self.kind == "rows":
-            return self.pick([1, self.s, c]) * self.row_sum() + self.pick([0, self.row_sum()]) / 9
+            return self.around(self.row_sum(), {}) + self.pick([0, self.row_sum()]) / 9
         if self.kind == "matrix":
             return self.matrix_term()
         if self.kind == "sums" or (self.kind == "piecewise" and self.chance(0.6)):

@@ -96,6 +96,21 @@ def test_a_term_of_higher_degree_is_not_summarised(term):
     assert_allclose(sl.Potential(sp.Sum(term, EVERY_ROW), s, data=data).value([0.3]), plain, 1e-13)
 
 
+def test_a_quadratic_is_found_in_matrix_form_and_inside_a_function():
+    A, v, w = sp.MatrixSymbol("A", n, d), sp.MatrixSymbol("v", d, 1), sp.MatrixSymbol("w", n, 1)
+    data, point = rows(1000), np.array([0.3, -0.2, 0.1])
+    expr = sp.log(((w - A * v).T * (w - A * v))[0, 0])
+    model, gaps = sl.Potential(expr, v, data={A: data[X], w: data[y]}), data[y] - data[X] @ point
+    assert_matches(model, point, np.log(gaps @ gaps), -2 * gaps @ data[X] / (gaps @ gaps))
+    assert kernel_of(model).reals.size < 100
+
+
+@pytest.mark.parametrize("second", [sp.Sum(sp.cos(ETA), EVERY_ROW), sp.Sum(ETA * b[i], EVERY_ROW)])
+def test_two_sums_share_their_product(second):
+    model = sl.Potential(s * LOGISTIC + second, [b, s], data=rows(3))
+    assert model.source.count("add_product(") == 2
+
+
 def test_repeated_rows_are_counted_once():
     distinct = rows(70)
     picks = np.random.default_rng(1).integers(0, 70, 5000)
