@@ -1,8 +1,10 @@
 """The checkpoint format: a `Run` as a NumPy .npz archive with a JSON header, and no pickles.
 
-Version 1. The entry `header` holds JSON: `format`, `version`, the caller's `identity`, and `run`,
+The entry `header` holds JSON: `format`, `version`, the caller's `identity`, and `run`,
 in which each array is a slice of the entry named after its type. The model is not stored. The
 fields are listed here, not read off the classes, so that a change to those cannot alter the format.
+
+Version 2 allows control variates of degree 3. A file of version 1 is a valid one of version 2.
 """
 
 import json
@@ -20,7 +22,7 @@ from .target import Target
 from .tuning import Tuning
 from .units import Block, Level
 
-FORMAT, VERSION = "symlangevin checkpoint", 1
+FORMAT, VERSION = "symlangevin checkpoint", 2
 
 _FIELDS: dict[type, str] = {
     Run: "seed tuning spent tracks witness keys_used note tracked history forecast forecast_goal "

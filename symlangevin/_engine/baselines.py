@@ -91,7 +91,7 @@ class Baseline:
     def __init__(self, request: Request, design: Design, start: Floats, watch: Watch) -> None:
         self._request, self._design, self._watch = request, design, watch
         target = request.target
-        origin = np.nan_to_num(target.quantities(start[None])[0], posinf=0, neginf=0)
+        origin = target.origin(start[None])
         self._job = Job(target, Frame.identity(target.dim), Scheme(), origin)
         self._start, self._alive = np.tile(start, (WIDTH, 1)), [True]
         self._sums, self._count = np.zeros((2, target.count)), 0

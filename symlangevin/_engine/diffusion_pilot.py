@@ -43,7 +43,7 @@ class DiffusionPilot(BasePilot):
         step = ceiling = min(self._stable_step(x, 0.1), 1e6)
         count, thin, restarts = states_per_window(target, max(512, 3 * target.dim)), 1, 0
         while True:
-            job = Job(target, self._frame, Scheme(), self._origin(x))
+            job = Job(target, self._frame, Scheme(), target.origin(x))
             sample = self._sample(job, x, step, count, thin)
             if sample is None:
                 restarts, step = restarts + 1, step / 4

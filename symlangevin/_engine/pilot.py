@@ -5,13 +5,14 @@ holds it back, the pilot drops the adjustment, and the run goes without adjusted
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .._arrays import Floats
 from .._codegen.lanes import WIDTH
 from .chains import Chains, Sample
-from .controls import Controls, feature_count, fit_coordinatewise, fit_least_squares
+from .control_choice import choose_controls
 from .frame import Frame, affords_dense, refit
 from .job import Job, Scheme
 from .kernels.adjusted import STREAK
@@ -37,7 +38,6 @@ _SLOW = 25
 """Chains that forget their past in fewer steps than this are in no funnel."""
 _MANY = 5000
 _MOST_WINDOWS = 40
-_MOST_CONTROLS = 1400
 
 
 class Pilot(BasePilot):
@@ -58,7 +58,8 @@ class Pilot(BasePilot):
         # Separate modes look like heavy tails; a funnel's neck can look like a mode.
         flaws = self._funnel(chains.job, sample, memory), unmixed if modes else ""
         flaw = "; ".join(filter(None, flaws)) or tail or unmixed
-        controls, sample = self._fit_controls(chains, sample, goal, memory, thorough=not flaw)
+        more = None if flaw else partial(chains.sample, self._step)
+        controls, sample = choose_controls(chains.job, sample, goal, memory, more)
         z, _, f = sample.flat()
         step = self._unadjusted_step or self._step
         relaxation = max(1.0, float(z.var(axis=0).max()), 0.4 * memory * min(step, 0.7))
@@ -80,7 +81,7 @@ class Pilot(BasePilot):
     def _chains(self, frame: Frame, x: Floats) -> Chains:
         target = self._target
         job = Job(
-            target, frame, Scheme(exponential=True, cap=np.sqrt(target.dim) + 4), self._origin(x)
+            target, frame, Scheme(exponential=True, cap=np.sqrt(target.dim) + 4), target.origin(x)
         )
         return Chains(job, x, self._stream, self._narrator, self._watch)
 
@@ -184,42 +185,6 @@ class Pilot(BasePilot):
             f"the law narrows into a funnel along {self._narrator.label(narrowing)}, too far for "
             "any fixed step, so part of it goes unseen (use a non-centred form)"
         )
-
-    def _fit_controls(
-        self, chains: Chains, sample: Sample, goal: Goal, memory: float, *, thorough: bool
-    ) -> tuple[Controls, Sample]:
-        """Degree 1, and then degree 2 where fitting it costs less than the run (or the draws)."""
-        target, job = self._target, chains.job
-        z, g, f = sample.flat()
-        controls, left = fit_coordinatewise(g, f, job.frame)
-        if not affords_dense(target) or target.count * target.dim > 2e6:
-            return controls, sample
-        tolerance = np.maximum(goal.tolerance(f.std(axis=0)), 1e-100)
-
-        def draws_needed(variance: Floats) -> float:
-            return float((variance / tolerance**2)[target.claimed].max())
-
-        full, full_left = fit_least_squares(z, g, f, 1)
-        if draws_needed(full_left) < 1.2 * draws_needed(left):
-            controls, left = full, full_left
-        degree = 2 if self._affords_degree_two() else 1
-        size, thin = feature_count(target.dim, degree), int(np.ceil(memory / 3))
-        run = max(3 * memory * draws_needed(left), 5000) * job.cost + 2e7
-        state = thin * job.cost + size**2 / 2
-        wanted = np.clip(0.003 * run / state, max(5 * size, 1024), max(20 * size, 8192))
-        if not thorough or wanted * state > run:
-            return controls, sample
-        count = states_per_window(target, int(wanted))
-        if count * thin > sample.steps or count > sample.z.shape[1]:
-            sample = chains.sample(self._step, count, thin)
-        richer, richer_left = fit_least_squares(*sample.flat(), degree)
-        dearer = replace(job, controls=richer).cost / job.cost
-        better = dearer * draws_needed(richer_left) < draws_needed(left)
-        return richer if better or degree == 1 else controls, sample
-
-    def _affords_degree_two(self) -> bool:
-        size = feature_count(self._target.dim, 2)
-        return size <= _MOST_CONTROLS and size * self._target.count <= 2e6
 
     def _curvatures(self, chains: Chains) -> Floats:
         return stiffness(self._evaluate, chains.job.frame, chains.stepper.z.T, self._rng, 0.5)

@@ -127,18 +127,18 @@ def heavy_tail(
 
     No run can show this: its error bar would look finite. Raises where the mass itself is infinite.
     """
-    centre = evaluate(frame.centre[None])[0][0]
+    centre, log_radii = evaluate(frame.centre[None])[0][0], np.log(np.tile(_RADII, 2))
     for axis, direction in _rays(frame):
         points = frame.centre + np.concatenate([_RADII, -_RADII])[:, None] * direction
-        mass = np.log(np.tile(_RADII, 2)) + centre - evaluate(points)[0]
+        mass = log_radii + centre - evaluate(points)[0]
         if not (mass > -2000).any():
             continue
-        if any(_diverges(side) for side in np.split(mass, 2)):
+        if any(_diverges(side) for side in mass.reshape(2, -1)):
             raise flat_error(narrator.label(axis))
         gaps = np.abs(target.quantities(points) - mean)
         spread = mass[:, None] + 2 * np.log(gaps) - np.log(variance + 1e-300)
         spread[~np.isfinite(spread) | target.is_condition] = -np.inf
-        for side in np.split(spread[:, target.claimed], 2):
+        for side in spread[:, target.claimed].reshape(2, len(_RADII), -1):
             for quantity in np.flatnonzero(side[1] > _UNSEEN):
                 if _diverges(side[:, quantity]) or side[:, quantity].max() > _DWARFS:
                     return target.claimed.start + int(quantity)

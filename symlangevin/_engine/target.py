@@ -50,11 +50,17 @@ class Target:
             return variables
         return np.hstack([variables, self.observe(points)[1]])
 
+    def origin(self, points: Floats) -> Floats:
+        """A finite, typical value of each quantity, to take its sums from."""
+        return np.nan_to_num(np.median(self.quantities(points), axis=0), posinf=0, neginf=0)
+
 
 def constrain(points: Floats, lower: Floats, upper: Floats) -> Floats:
     """From the unconstrained scale to the user's."""
     below, above = np.isfinite(lower), np.isfinite(upper)
     values = np.array(points, float)
+    if not (below | above).any():
+        return values
     with np.errstate(over="ignore"):
         only = below & ~above
         values[..., only] = lower[only] + np.exp(points[..., only])

@@ -19,7 +19,7 @@ _FEWEST_BATCHES, _MOST_BATCHES = 4, 32
 
 
 def fixed_run(target: Target, plan: Plan, start: Floats, seed: int, spent: int) -> Run:
-    origin = np.nan_to_num(target.quantities(start[None])[0], posinf=0, neginf=0)
+    origin = target.origin(start[None])
     job = Job(target, Frame.identity(target.dim), Scheme(speed=plan.sigma2), origin)
     relaxation = max(plan.warmup / 2, plan.steps[0])
     tuning = Tuning(job, start[None], np.zeros(target.count), 0.0, relaxation, plan.steps[0])

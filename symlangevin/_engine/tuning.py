@@ -55,9 +55,6 @@ class BasePilot:
         self._stream = new_stream(seed, PILOT)
         self._evaluate: Evaluate = partial(watch.evaluate, target.force)
 
-    def _origin(self, x: Floats) -> Floats:
-        return np.nan_to_num(np.median(self._target.quantities(x), axis=0), posinf=0, neginf=0)
-
 
 def states_per_window(target: Target, wanted: int) -> int:
     """States to keep of each chain: about `wanted` in all, within 300 MB."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import integrate, optimize
 
 import symlangevin as sl
 from symlangevin._engine import job
@@ -48,22 +48,26 @@ def test_a_low_rank_refit_finds_a_wide_and_a_narrow_direction():
     assert spread.max() / spread.min() < 3
 
 
-@pytest.mark.parametrize("rank", [0, 1, 4])
-def test_the_kernel_whitens_and_sums_controls_as_numpy_does(rank):
+@pytest.mark.parametrize(("rank", "degree"), [(0, 1), (1, 2), (4, 2), (4, 3)])
+def test_the_kernel_whitens_and_sums_controls_as_numpy_does(rank, degree):
     rng = np.random.default_rng(rank)
     axes = np.linalg.qr(rng.standard_normal((4, 4)))[0][:, :rank]
     frame = Frame(
         rng.standard_normal(4) / 9, rng.uniform(0.7, 1.3, 4), axes, rng.uniform(0.7, 1.3, rank)
     )
     work = Job(
-        examples.gaussian(4)._target, frame, Scheme(True), np.zeros(4), Controls(2, np.zeros(0))
+        examples.gaussian(4)._target,
+        frame,
+        Scheme(True),
+        np.zeros(4),
+        Controls(degree, np.zeros(0)),
     )
     chains = Adjusted(work)
     states = chains.advance(new_stream(0), cycle(work, 0.5), 0, 50, 1)[..., 0]
     z, g, f = np.split(states[:, :-1], 3, axis=1)
     np.testing.assert_allclose(f, frame.to_x(z), atol=1e-13)
     np.testing.assert_allclose(g, frame.whiten_force(f), atol=1e-13)
-    expected = np.hstack([f, f * f, _features(z, g, 2)]).sum(axis=0)
+    expected = np.hstack([f, f * f, _features(z, g, degree)]).sum(axis=0)
     np.testing.assert_allclose(chains.sums[:, 0], expected, atol=1e-11)
 
 
@@ -71,9 +75,37 @@ def test_controls_explain_what_they_can_and_leave_noise_alone():
     rng = np.random.default_rng(0)
     z = rng.standard_normal((2000, 3))
     f = np.column_stack([2 * z[:, 0], z[:, 0] * z[:, 1], rng.standard_normal(2000)])
-    controls, left = fit_least_squares(z, z, f, 2)
+    controls, left = fit_least_squares(z, z, f, 3)
     assert left[:2].max() < 1e-15
     assert not controls.weights[2].any()
+
+
+def test_no_degree_is_summed_that_no_quantity_uses():
+    rng = np.random.default_rng(0)
+    z, noise = rng.standard_normal((2, 2000, 3))
+    controls, _ = fit_least_squares(z, z, np.sign(z[:, :1] + noise[:, :1] / 9), 2)
+    assert controls.degree == 1
+    assert controls.weights.shape == (2, 3)
+
+
+@pytest.mark.parametrize("power", [0.8, 1.0, 3.0])
+def test_the_control_of_degree_three_has_mean_zero_under_any_tails(power):
+    """The tails are lopsided. With a plain square, the mean is 0 only for a power above 1."""
+
+    def weighted(z):
+        density = (1 + z * z) ** -power * (2 + np.tanh(z))
+        force = 2 * power * z / (1 + z * z) - (1 - np.tanh(z) ** 2) / (2 + np.tanh(z))
+        return density * _features(np.array([[z]]), np.array([[force]]), 3)[0, -1]
+
+    halves = [integrate.quad(weighted, *ends)[0] for ends in ((-np.inf, 0.5), (0.5, np.inf))]
+    assert abs(sum(halves)) < 1e-6 * abs(halves[0])
+
+
+def test_degree_three_takes_up_a_skew():
+    z = np.log(np.random.default_rng(0).gamma(20, 1 / 20, (8000, 1))) * np.sqrt(20)
+    g = np.expm1(z / np.sqrt(20)) * np.sqrt(20)
+    second, third = (fit_least_squares(z, g, z, degree)[1][0] for degree in (2, 3))
+    assert third < second / 5
 
 
 def test_allocation_is_within_a_percent_of_the_optimum():

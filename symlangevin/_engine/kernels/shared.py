@@ -11,6 +11,8 @@ from ..._codegen.maths import exp, larger, sigmoid, sqrt
 from ..._codegen.products import HELPER, add_product
 
 INF = float("inf")
+FADE = 64.0
+"""See `controls.py`. It is part of the checkpoint format."""
 IDENTITY, LOW_RANK, DENSE = range(3)
 Call = tuple[int, Floats, Ints, Floats]
 """A generated kernel: its address (0 for none), its data and its work buffer."""
@@ -116,9 +118,14 @@ def add_controls(sums: Any, count: int, z: Any, g: Any, factor: Any, degree: int
     for j in range(dim):
         gj = factor * load(g, j)
         add_to(sums, 2 * count + j, gj)
-        if degree == 2:
+        if degree >= 2:
             zj = factor * load(z, j)
             for k in range(j):
                 add_to(sums, row + k, zj * load(g, k) + gj * load(z, k))
             add_to(sums, row + j, 2.0 * (zj * load(g, j) - 1.0))
             row += j + 1
+    if degree == 3:
+        for j in range(dim):
+            zj = load(z, j)
+            fade = FADE / (FADE + zj * zj)
+            add_to(sums, row + j, zj * fade * (zj * factor * load(g, j) - 2.0 * fade))
