@@ -16,6 +16,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from symlangevin._engine.controls import _features, feature_count, fit_least_squares
+from symlangevin._engine.frame import Frame
 from tests.benchmarks.peers import PEERS
 from tests.benchmarks.timing import best_of, one_core, seconds
 from tests.problems import FILES, load, synthetic
@@ -60,11 +61,11 @@ def with_controls(problem, draws, f, degree):
         return np.nan
     if problem.kind != "logistic":
         x[:, -1] = np.log(x[:, -1])
-    factor = np.linalg.cholesky(np.cov(x.T))
-    z = np.linalg.solve(factor, (x - x.mean(axis=0)).T).T
-    g = problem.model._target.force(x)[1] @ factor
-    weights = fit_least_squares(z[:half], g[:half], f[:half], degree)[0].weights[: f.shape[1]]
-    rest = f[half:] - _features(z[half:], g[half:], degree) @ weights.T
+    frame = Frame.of_factor(x.mean(axis=0), np.linalg.cholesky(np.cov(x.T)), np.inf)
+    z, g = frame.to_z(x), frame.whiten_force(problem.model._target.force(x)[1])
+    controls = fit_least_squares(z[:half], g[:half], f[:half], degree)[0]
+    features = _features(z[half:], g[half:], controls.degree)
+    rest = f[half:] - features @ controls.weights[: f.shape[1]].T
     return size + draws_needed(rest, problem.truth[1])
 
 
@@ -75,7 +76,7 @@ def peer_times(problem, peer):
     f, (mean, sd, _) = quantities(problem, draws), problem.truth
     assert (np.abs(f.mean(axis=0) - mean) < (0.7 if is_large else 0.15) * sd).all(), "another model"
     each = sampling / len(draws)
-    counts = [draws_needed(f, sd), *(with_controls(problem, draws, f, k) for k in (1, 2))]
+    counts = [draws_needed(f, sd), *(with_controls(problem, draws, f, k) for k in (1, 2, 3))]
     # Four chains of 1,000 draws would take the large model many minutes, so that is scaled.
     if is_large:
         default = 4 * (warming + 1000 * each)
@@ -92,8 +93,8 @@ def compare(problem):
     loose = ours(problem, LOOSE, 1 if is_large else 3)[0]
     adjusted = np.nan if is_large else ours(problem, EPS, 3, estimator="mala-average")[0]
     times = np.array([peer_times(problem, peer(problem)) for peer in PEERS.values()])
-    plain, first, second, default = times.min(axis=0)
-    numbers = [time, gradients, rmse, share, *times[:, 0], plain / time, first, second, adjusted]
+    plain, *controlled, default = times.min(axis=0)
+    numbers = [time, gradients, rmse, share, *times[:, 0], plain / time, *controlled, adjusted]
     cells = "".join(f"{number:10.3g}" for number in [*numbers, loose, default])
     print(f"{problem.name:14}{cells}", flush=True)
     return plain / time
@@ -115,7 +116,17 @@ def whole_processes(folder):
 
 
 def main(*names):
-    titles = ["ours", "gradients", "rmse/eps", "mlpa", *PEERS, "lead", "peer CV1", "peer CV2"]
+    titles = [
+        "ours",
+        "gradients",
+        "rmse/eps",
+        "mlpa",
+        *PEERS,
+        "lead",
+        "peer CV1",
+        "peer CV2",
+        "peer CV3",
+    ]
     print(f"{'model':14}", *(f"{t:>9}" for t in [*titles, "ours MALA", "ours .03", "peer 4x1k"]))
     leads = {}
     for name in names or [*FILES, "synthetic"]:

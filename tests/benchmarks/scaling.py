@@ -30,7 +30,7 @@ def peak_megabytes(function):
 
 def cores():
     model = load("german_credit").model
-    runs = [lambda n=n: fit(model, 2e-4, relative=True, estimator="mlpa", cores=n) for n in (1, 2)]
+    runs = [lambda n=n: fit(model, 4e-5, relative=True, estimator="mlpa", cores=n) for n in (1, 2)]
     one, two = best_of(2, *runs)
     print(f"Two cores against one, on a run of {one:.1f} s: {one / two:.2f} times as fast")
 
@@ -52,6 +52,7 @@ def rows():
 
 def accuracy():
     model, found = load("mesquite").model, []
+    fit(model, 0.01, relative=True)  # So that no peak is the compiler's.
     for eps in (1e-3, 1e-4):
         result, peak = peak_megabytes(lambda e=eps: fit(model, e, relative=True, estimator="mlpa"))
         found.append((attrs(result)["gradients"], peak))
@@ -118,7 +119,7 @@ def work_units():
             return np.array([time.process_time() - began, wall, len(sizes)])
 
         run(0.01)
-        short, long = run(1e-3), run(1e-4)
+        short, long = run(1e-3), run(3e-5)
     remote.Remote.submit = submit
     cpu, wall, units = long - short
     print(f"Dask, {units:.0f} more units of {np.mean(sizes) / 1e3:.0f} kB: each takes a worker")
