@@ -13,7 +13,7 @@ from symlangevin._engine import remote, runner
 from tests import examples
 from tests.support import assert_same_bits, fit
 
-EPS = 1e-4
+EPS = 5e-5
 
 
 def run(**options):
