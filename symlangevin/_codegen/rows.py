@@ -37,12 +37,14 @@ _MOST_COLUMNS = 64
 class RowSum:
     """`columns` run over `rows` first. They fill the next data slots, and the weights one more.
 
-    With `is_quadratic`, the term is a polynomial of degree at most 2 in the columns.
+    With `is_quadratic`, the term is a polynomial of degree at most 2 in the columns. With
+    `has_products`, it multiplies columns otherwise than in a square.
     """
 
     rows: Range
     columns: tuple[Output, ...]
     is_quadratic: bool
+    has_products: bool
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,8 @@ def _tabulate(loops: Sequence[Loop], first_slot: int) -> tuple[RowSum, list[sp.E
         return None
     weights = first_slot + len(table.columns)
     last = Extent(Datum(weights), 0) - 1
-    found = RowSum(table.rows, tuple(table.columns), all(degree <= 2 for _, degree in terms))
+    is_quadratic = all(degree <= 2 for _, degree in terms)
+    found = RowSum(table.rows, tuple(table.columns), is_quadratic, table.has_products)
     return found, [Loop.over(Datum(weights, index) * body, index, 0, last) for body, _ in terms]
 
 
@@ -131,6 +134,7 @@ class _Table:
     def __init__(self, rows: Range, first_slot: int) -> None:
         self.rows, self._first_slot = rows, first_slot
         self.columns: list[Output] = []
+        self.has_products = False
         self._axes: list[sp.Symbol] = []
         self._done: dict[sp.Expr, tuple[sp.Expr, float]] = {}
 
@@ -154,10 +158,25 @@ class _Table:
             body, degree = self.rewrite(body, (*inner, Range(index, "", *expr.limits)))
             is_sum = isinstance(expr, Loop)
             return expr.over(body, index, *expr.limits), degree if is_sum else math.inf
-        args, degrees = zip(*(self.rewrite(arg, inner) for arg in expr.args), strict=True)
+        parts = self._grouped(expr) if expr.is_Add or expr.is_Mul else expr.args
+        args, degrees = zip(*(self.rewrite(part, inner) for part in parts), strict=True)
         if expr.is_Add or expr.is_Mul:
+            self.has_products |= expr.is_Mul and sum(degree > 0 for degree in degrees) > 1
             return expr.func(*args), max(degrees) if expr.is_Add else sum(degrees)
         return expr.func(*args), 2 * degrees[0] if expr.is_Pow and expr.exp == 2 else math.inf
+
+    def _grouped(self, expr: sp.Expr) -> Sequence[sp.Expr]:
+        """The arguments, with a row's data as one: their difference is exact, their moments' not.
+
+        A matrix stays apart from its factors, for the sake of its product.
+        """
+        data = [arg for arg in expr.args if not varies(arg)]
+        reaches = [free_indexes(arg) for arg in data if self.rows.index in free_indexes(arg)]
+        reach = max(reaches, key=len, default=frozenset()) if expr.is_Add else {self.rows.index}
+        group = [arg for arg in data if free_indexes(arg) <= reach]
+        if not any(self.rows.index in free_indexes(arg) for arg in group):
+            return expr.args
+        return [expr.func(*group), *(arg for arg in expr.args if arg not in group)]
 
     def _index(self, expr: sp.Expr, inner: tuple[Range, ...]) -> sp.Expr:
         """Rows that look up the same entry can be alike. Rows with an entry each cannot."""

@@ -41,7 +41,8 @@ def _fill(found: RowSum, binding: Binding) -> list[Floats]:
     flat = [column.reshape(len(column), prod(column.shape[1:])) for column in columns]
     count, width = len(flat[0]), sum(part.shape[1] for part in flat)
     is_tall = 0 < width <= _WIDEST_SUMMARY and count > 2 * (width + 1)
-    shorter = _same_moments(flat) if found.is_quadratic and is_tall else None
+    is_safe = found.is_quadratic and is_tall and (not found.has_products or _overlap(flat))
+    shorter = _same_moments(flat) if is_safe else None
     flat, weights = shorter or _distinct(flat) or (flat, np.ones(count))
     pairs = zip(flat, columns, strict=True)
     return [*(part.reshape(len(weights), *column.shape[1:]) for part, column in pairs), weights]
@@ -70,6 +71,17 @@ def _pieces(flat: Sequence[Floats]) -> Iterator[Floats]:
     """The columns side by side, some rows at a time."""
     for part in _slices(len(flat[0]), sum(column.shape[1] for column in flat)):
         yield np.hstack([column[part] for column in flat])
+
+
+def _overlap(flat: Sequence[Floats]) -> bool:
+    """Whether a summary would keep the digits of the columns' products.
+
+    Its rounding goes by the columns' norms, which a mask beside huge fill values would swamp.
+    """
+    with np.errstate(all="ignore"), one_blas_thread():
+        gram = np.asarray(sum(size.T @ size for size in map(np.abs, _pieces(flat))))
+        norms = np.sqrt(np.diag(gram))
+        return bool(np.isfinite(gram).all() and (gram >= 1e-4 * np.outer(norms, norms)).all())
 
 
 def _same_moments(flat: Sequence[Floats]) -> tuple[list[Floats], Floats] | None:

@@ -95,7 +95,7 @@ class Law(ABC):
         return self._target.force.source
 
     def with_data(self, mapping: Mapping[Any, Any], *, coords: Any = None) -> Self:
-        """The same model with some or all of its data replaced. Nothing is compiled again.
+        """The same model with some or all of its data replaced. The kernel is reused.
 
         Sizes may change; give new `coords` for the dimensions whose lengths do.
         """

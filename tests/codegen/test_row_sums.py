@@ -81,6 +81,33 @@ def test_a_summary_keeps_the_digits_of_a_close_fit_far_from_zero():
     assert_allclose(model.value([1e8, 3.0, 0.0]), float(sum(e * e for e in gaps) / 2), 1e-4)
 
 
+def test_a_difference_of_data_is_taken_before_the_summary():
+    starts = np.rint(1e18 * (1 + np.random.default_rng(0).random(500)) / 256) * 256
+    lengths = 256.0 * np.arange(500)
+    data = {X: starts[:, None], y: starts + lengths}
+    model = sl.Potential(sp.Sum((y[i] - X[i, 0] - s) ** 2, EVERY_ROW), s, data=data)
+    assert_matches(model, [0.5], ((lengths - 0.5) ** 2).sum(), [2 * (0.5 - lengths).sum()])
+    assert kernel_of(model).reals.size < 10
+
+
+def test_masked_fill_values_do_not_swamp_a_summary():
+    data = rows(500, 1)
+    mask, values = data[y], data[X][:, 0].copy()
+    data[X][mask == 0] = 9.97e36
+    model = sl.Potential(sp.Sum(y[i] * (s**2 - X[i, 0] * s), EVERY_ROW), s, data=data)
+    assert_matches(model, [0.3], mask @ (0.09 - 0.3 * values), [mask @ (0.6 - values)])
+
+
+def test_rows_of_a_multivariate_normal_are_summarised():
+    P, precision = sp.IndexedBase("P", shape=(d, d)), np.eye(3) + 0.3
+    term = (X[i, j] - b[j]) * P[j, k] * (X[i, k] - b[k])
+    expr, features = sp.Sum(term, (j, 0, d - 1), (k, 0, d - 1), EVERY_ROW), rows(1000)[X]
+    model, point = sl.Potential(expr, b, data={X: features, P: precision}), np.arange(3.0)
+    pulls = (point - features) @ precision
+    assert_matches(model, point, np.sum(pulls * (point - features)), 2 * pulls.sum(axis=0))
+    assert kernel_of(model).reals.size < 100
+
+
 def test_a_summary_has_the_same_bits_whatever_threads_blas_has():
     data, found = rows(5000, 150), []
     for threads in (1, 2):
