@@ -15,8 +15,9 @@ import sympy as sp
 from .._arrays import Array, Floats, Ints
 from ..errors import ModelError
 from .evaluate import Grid
-from .functions import Less, Quotient
+from .functions import Exp, Expm1, Less, Quotient
 from .limits import count_points, count_steps
+from .nodes import free_indexes, varies, walk
 from .points import some_points
 from .program import Binding, Switch
 from .terms import support
@@ -55,10 +56,12 @@ def check_switch(switch: Switch, potential: sp.Expr, binding: Binding) -> None:
     lines = _Lines(np.arange(grid.shape[0]))
     with np.errstate(all="ignore"):
         times = _crossings(switch.node, grid, lines)
-        before, after, *_ = lines.across(grid, switch.node, times)
-        sizes = np.where(
-            np.abs(before - after) > 0, _jump(lines.across(grid, switch.body, times)), 0
-        )
+        before, after, earlier, later = lines.across(grid, switch.node, times)
+        # Far out, a floor can step many times between samples, or lose its fraction to rounding.
+        steps_once = (np.abs(before - after) > 0) & (np.abs(earlier - later) <= 2)
+        sizes = np.where(steps_once, _jump(lines.across(grid, switch.body, times)), 0)
+        if np.isinf(sizes).any():
+            sizes[np.isinf(sizes) & _overflows(switch.body, grid, lines, times)] = 0
         for guard in switch.context.guards:
             sizes = np.where(grid.value(guard) != 0, sizes, 0)
         found = sorted(np.flatnonzero(sizes), key=lambda k: abs(times[k]))[:8]
@@ -120,6 +123,21 @@ def _jump(values: Floats) -> Floats:
     gap, finite = np.abs(values[1] - values[0]), np.isfinite(values)
     is_wall = (finite[0] != finite[1]) & (finite[2] != finite[3])
     return np.where(is_wall, np.inf, np.where(gap > _resolution(values), gap, 0.0))
+
+
+def _overflows(body: sp.Expr, grid: Grid, lines: _Lines, times: Floats) -> Array:
+    """Where a side is infinite only for want of a larger double, which is no wall.
+
+    Near a pole the arguments swing wildly, and that is a wall.
+    """
+    found = np.zeros(grid.shape, bool)
+    for node in walk(body):
+        grows = isinstance(node, Exp | Expm1 | sp.sinh | sp.cosh) or node.is_Pow
+        if grows and varies(node) and free_indexes(node) <= grid.indexes.keys():
+            args = [lines.across(grid, arg, times) for arg in node.args]
+            steady = np.all([np.ptp(arg, axis=0) < 0.01 * np.abs(arg[0]) for arg in args], axis=0)
+            found |= steady & np.isinf(lines.across(grid, node, times)).all(axis=0)
+    return found
 
 
 def _cancels(

@@ -55,6 +55,8 @@ MODELS = [
     (sp.besselj(0, x), [x], {}, "uses besselj"),
     (sp.Integral(sp.exp(z**2), (z, 0, x)), [x], {}, "uses Integral"),
     (sp.Piecewise((x, x > 0), (sp.oo, True)), [x], {}, "infinite wall.*bounds"),
+    (sp.Piecewise((sp.exp(1 / x), x > 0), (x**2, True)), [x], {}, "no finite value on one side"),
+    (sp.Piecewise((sp.exp(x), x > 0)), [x], {}, "no finite value on one side"),
     (sp.Piecewise((x, x > 0)), [x], {}, "no finite value on one side of x > 0.*bounds"),
     (
         sp.Sum(sp.Piecewise((x, y[i] > 0), (-x, y[i] < 0)), ROWS),
@@ -179,6 +181,9 @@ def test_a_jump(expr):
         sp.Heaviside(x - z) + sp.Heaviside(z - x),
         x * sp.Sum(sp.sign(x) * y[i], ROWS),
         sp.Sum(sp.sign(y[i] - 10_100) * x, ROWS),
+        sp.Piecewise((sp.exp(s) * sp.sin(s - x), sp.sin(s - x) > 0), (0, True)),
+        sp.Piecewise((3**s * sp.sin(s - x), sp.sin(s - x) > 0), (0, True)),
+        sp.Sum(sp.Min(y[i], sp.Abs(sp.Mod(sp.exp(x + 33 + i / 100), 1) - 0.5)), ROWS),
     ],
     ids=str,
 )
