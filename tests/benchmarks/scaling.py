@@ -50,6 +50,20 @@ def rows():
     print("  ratios: time {:.1f}, memory {:.1f}".format(*np.divide(found[1], found[0])))
 
 
+def summaries():
+    """A whole linear regression on new data: binding them, the summary, the check and the fit."""
+    model, rng = load("kidiq").model, np.random.default_rng(0)
+
+    def whole(count):
+        X = rng.standard_normal((count, 10))
+        data = {"X": X, "y": X.sum(axis=1) + rng.standard_normal(count)}
+        coords = {"predictor": range(10)}
+        return lambda: fit(model.with_data(data, coords=coords), 1e-3, relative=True)
+
+    few, many = best_of(3, whole(10**3), whole(10**6))
+    print(f"A linear regression: {few:.3f} s on 1,000 rows, {many:.2f} s on a million")
+
+
 def accuracy():
     model, found = load("mesquite").model, []
     fit(model, 0.01, relative=True)  # So that no peak is the compiler's.
@@ -121,14 +135,24 @@ def work_units():
         run(0.01)
         short, long = run(1e-3), run(3e-5)
     remote.Remote.submit = submit
-    cpu, wall, units = long - short
-    print(f"Dask, {units:.0f} more units of {np.mean(sizes) / 1e3:.0f} kB: each takes a worker")
-    print(f"  {2e3 * wall / units:.0f} ms, and the client and scheduler {1e3 * cpu / units:.1f} ms")
+    cpu, wall, tasks = long - short
+    print(
+        f"Dask, {tasks:.0f} more tasks of two units and {np.mean(sizes) / 1e3:.0f} kB. Each takes"
+    )
+    print(f"  a worker {2e3 * wall / tasks:.0f} ms, and the client and scheduler ", end="")
+    print(f"{1e3 * cpu / tasks:.1f} ms")
 
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        chosen = sys.argv[1:] or ["cores", "rows", "accuracy", "start_up", "work_units"]
+        chosen = sys.argv[1:] or [
+            "cores",
+            "rows",
+            "summaries",
+            "accuracy",
+            "start_up",
+            "work_units",
+        ]
         for name in chosen:
             if name in ("cores", "work_units"):
                 globals()[name]()
