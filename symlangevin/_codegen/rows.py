@@ -35,13 +35,12 @@ _MOST_COLUMNS = 64
 
 @dataclass(frozen=True)
 class RowSum:
-    """`columns` run over `rows` first. They fill the next data slots, and the weights one more.
+    """`columns` run over the rows first. They fill the next data slots, and the weights one more.
 
     With `is_quadratic`, the term is a polynomial of degree at most 2 in the columns. With
     `has_products`, it multiplies columns otherwise than in a square.
     """
 
-    rows: Range
     columns: tuple[Output, ...]
     is_quadratic: bool
     has_products: bool
@@ -120,7 +119,7 @@ def _tabulate(loops: Sequence[Loop], first_slot: int) -> tuple[RowSum, list[sp.E
     weights = first_slot + len(table.columns)
     last = Extent(Datum(weights), 0) - 1
     is_quadratic = all(degree <= 2 for _, degree in terms)
-    found = RowSum(table.rows, tuple(table.columns), is_quadratic, table.has_products)
+    found = RowSum(tuple(table.columns), is_quadratic, table.has_products)
     return found, [Loop.over(Datum(weights, index) * body, index, 0, last) for body, _ in terms]
 
 
