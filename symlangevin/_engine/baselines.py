@@ -20,7 +20,7 @@ from .frame import Frame
 from .job import Job, Scheme
 from .kernels.noise import new_stream
 from .outcome import LevelSummary, Outcome, empty_outcome
-from .steppers import Adjusted, Unadjusted, steps_per_call
+from .steppers import Adjusted, Unadjusted, chunks, steps_per_call
 from .tuning import LEVELS
 from .watch import OutOfTime, Watch
 
@@ -48,11 +48,10 @@ class _Paths:
         self._stepper = Adjusted(job) if design.adjusted else Unadjusted(job)
 
     def _chunks(self, steps: int) -> Iterator[int]:
-        most = steps_per_call(self._job, 3)
-        for done in range(0, steps, most):
+        for chunk in chunks(steps, steps_per_call(self._job, 3)):
             if not self._alive[0]:
                 raise OutOfTime
-            yield min(most, steps - done)
+            yield chunk
 
     def ends(self, x: Floats, stream: Array, steps: int) -> Floats:
         """Where paths from the rows of `x` are after so many steps."""

@@ -9,7 +9,7 @@ from .._codegen.lanes import WIDTH
 from ..errors import SamplingError
 from .job import Job
 from .kernels.adjusted import ACCEPTED, STUCK
-from .steppers import Adjusted, cycle, steps_per_call
+from .steppers import Adjusted, chunks, cycle, steps_per_call
 from .target import Narrator
 from .watch import Watch
 
@@ -63,8 +63,8 @@ class Chains:
     def run(self, step: float, steps: int) -> Floats:
         """Each chain's acceptance rate over so many steps."""
         before, most = self.stepper.counters[ACCEPTED].copy(), steps_per_call(self.job, 1)
-        for done in range(0, steps, most):
-            self._advance(step, min(most, steps - done), 0)
+        for chunk in chunks(steps, most):
+            self._advance(step, chunk, 0)
         return (self.stepper.counters[ACCEPTED] - before) / steps
 
     def states(self, step: float, count: int, thin: int) -> Floats:
@@ -75,8 +75,8 @@ class Chains:
                 self.run(step, thin - 1)
                 parts.append(self._advance(step, 1, 1))
         else:
-            for done in range(0, count, most // thin):
-                parts.append(self._advance(step, thin * min(most // thin, count - done), thin))
+            for chunk in chunks(count, most // thin):
+                parts.append(self._advance(step, thin * chunk, thin))
         return np.concatenate(parts).transpose(2, 0, 1)
 
     def sample(self, step: float, count: int, thin: int) -> Sample:

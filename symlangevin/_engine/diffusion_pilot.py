@@ -13,7 +13,7 @@ from .descent import FAR
 from .frame import Frame, affords_dense
 from .job import Job, Scheme
 from .start import first_spot
-from .steppers import Unadjusted, steps_per_call
+from .steppers import Unadjusted, chunks, steps_per_call
 from .target import Goal, Narrator, Target
 from .tuning import (
     MIXED,
@@ -107,8 +107,7 @@ class DiffusionPilot(BasePilot):
         z, batches = np.empty((WIDTH, count, x.shape[1])), np.zeros((WIDTH, BATCHES, quantities))
         most = steps_per_call(job, 1)
         for state in range(count):
-            for done in range(0, thin, most):
-                steps = min(most, thin - done)
+            for steps in chunks(thin, most):
                 stayed = stepper.advance(self._stream, step, False, 0, steps)
                 self._watch.spend(steps * WIDTH)
                 if not stayed or not np.abs(stepper.paths[0]).max() < FAR:

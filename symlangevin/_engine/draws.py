@@ -18,7 +18,7 @@ from .job import Job
 from .kernels.adjusted import ACCEPTED
 from .kernels.noise import new_stream
 from .run import Draws
-from .steppers import Unadjusted, steps_per_call
+from .steppers import Unadjusted, chunks, steps_per_call
 from .target import Narrator
 from .tuning import DRAWS, Tuning
 from .watch import Watch
@@ -75,8 +75,7 @@ def _adjusted(chains: Chains, step: float, length: int, thin: int) -> Iterator[F
     target = chains.job.target
     chains.run(step, 4 * thin)
     most = max(1, int(_STATES_AT_ONCE / (WIDTH * (2 * target.dim + target.count))))
-    for done in range(0, length, most):
-        count = min(most, length - done)
+    for count in chunks(length, most):
         chains.stepper.counters[ACCEPTED] = 0.0
         states = chains.states(step, count, thin)[..., 2 * target.dim :]
         rate = chains.stepper.counters[ACCEPTED] / (count * thin)
@@ -89,9 +88,7 @@ def _unadjusted(
     stepper, most = Unadjusted(job), steps_per_call(job, 1)
     stepper.paths[0][...] = job.frame.to_z(x).T
     for state in range(length):
-        total = thin if state else 6 * thin
-        for done in range(0, total, most):
-            steps = min(most, total - done)
+        for steps in chunks(thin if state else 6 * thin, most):
             if not stepper.advance(stream, step, False, steps - 1, steps):
                 raise SamplingError("A path ran away while draws were taken. Use a smaller eps.")
             watch.spend(steps * WIDTH)

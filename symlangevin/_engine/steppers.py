@@ -1,7 +1,7 @@
 """Drive the inner loops from Python. A stepper owns buffers, so each thread needs its own."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,11 @@ _OPERATIONS_PER_CALL = 8e8
 def steps_per_call(job: Job, gradients_per_step: int, width: int = WIDTH) -> int:
     lanes = max(width, 8)  # One path gains little from the vector units.
     return max(1, int(_OPERATIONS_PER_CALL / (job.cost * gradients_per_step * lanes)))
+
+
+def chunks(total: int, most: int) -> Iterator[int]:
+    """Sizes of at most `most` that add up to `total`."""
+    return (min(most, total - done) for done in range(0, total, most))
 
 
 class _Stepper:
