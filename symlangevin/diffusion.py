@@ -8,19 +8,19 @@ import numpy as np
 import sympy as sp
 
 from ._arrays import Floats
-from ._codegen.build import array_kernel
-from ._engine.descent import Evaluate
-from ._engine.target import Narrator, Target
+from ._compiler.ir.evaluate import Grid
+from ._compiler.ir.nodes import FLAT, Auxiliary, Extent, Loop, Unknown, fresh_index
+from ._compiler.ir.program import Output, Range
+from ._compiler.lower.sde import checked
+from ._compiler.model import Model
+from ._compiler.pipeline import array_kernel, diffusion_model
+from ._engine.adapt.descent import Evaluate
+from ._engine.target import Explainer, Target
 from ._fit import display
 from ._fit.labels import Labels
 from ._fit.law import Law
 from ._fit.planning import Coefficients, find_rest_point
 from ._prover import check_diffusion
-from ._symbolic.evaluate import Grid
-from ._symbolic.model import Model
-from ._symbolic.nodes import FLAT, Auxiliary, Extent, Loop, Unknown, fresh_index
-from ._symbolic.program import Output, Range
-from ._symbolic.sde import checked, diffusion_model, shape_of
 from .report import Report
 
 __all__ = ["Diffusion"]
@@ -69,11 +69,9 @@ class Diffusion(Law):
         model = self._model
         *drift, sigma = model.program.outputs
         force = array_kernel([replace(part, body=-part.body) for part in drift], model.binding)
-        shake = array_kernel([_times_noise(sigma, _size(model))], model.binding)
-        noise_dim = (shape_of(sigma, model) or (self.dim,))[-1]
-        return Target(
-            force, model.lower, model.upper, np.zeros(self.dim, bool), None, shake, noise_dim
-        )
+        noise = array_kernel([_times_noise(sigma, _size(model))], model.binding)
+        noise_dim = (model.shape_of(sigma) or (self.dim,))[-1]
+        return Target(force, np.zeros(self.dim, bool), noise=noise, noise_dim=noise_dim)
 
     def _check(self, start: Floats | None) -> Report:
         return check_diffusion(self._model, lambda points: -self._target.force(points)[1], start)
@@ -81,8 +79,8 @@ class Diffusion(Law):
     def _is_proved(self, report: Report) -> bool:
         return report.theorem is not None
 
-    def _find_centre(self, evaluate: Evaluate, narrator: Narrator) -> Floats:
-        return find_rest_point(evaluate, self.dim, narrator)
+    def _find_centre(self, evaluate: Evaluate, explainer: Explainer) -> Floats:
+        return find_rest_point(evaluate, self.dim, explainer)
 
     def _coefficients(self, x: Floats) -> Coefficients:
         sigma = Grid(self._model.binding, x.__getitem__).output(self._model.program.outputs[-1])

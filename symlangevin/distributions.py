@@ -7,10 +7,10 @@ import numpy as np
 import sympy as sp
 from sympy.codegen.cfunctions import log1p
 
-from ._symbolic.data import as_floats
-from ._symbolic.frontend import as_expression
-from ._symbolic.terms import CLOSED, COUNT, OPEN, covariance, support, xlogy
-from ._symbolic.text import brief
+from ._compiler.bind.data import as_floats
+from ._compiler.ir.text import brief
+from ._compiler.lower.frontend import as_expression
+from ._compiler.lower.markers import CLOSED, COUNT, OPEN, covariance, support, xlogy
 from .errors import ModelError
 
 __all__ = ["neg_log_pdf"]

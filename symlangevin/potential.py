@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Floats
-from ._codegen.build import gradient_kernel
-from ._codegen.kernel import Kernel
-from ._engine.baselines import Baseline
-from ._engine.descent import Evaluate
-from ._engine.target import Narrator, Target
+from ._compiler.derivatives import Derivatives
+from ._compiler.ir.calculus import directional
+from ._compiler.lower.frontend import as_expression
+from ._compiler.pipeline import gradient_kernel, potential_model, variables_kernel
+from ._engine.adapt.descent import Evaluate
+from ._engine.multilevel.baselines import Baseline
+from ._engine.target import Explainer, Target
 from ._fit import display
 from ._fit.fitting import Fitting
 from ._fit.labels import Labels
@@ -20,10 +22,7 @@ from ._fit.likelihood import add_log_likelihood
 from ._fit.planning import Coefficients, baseline_design, find_mode
 from ._fit.settings import Settings, fresh_seed, read_point, read_settings
 from ._prover import check_potential
-from ._symbolic.calculus import directional
-from ._symbolic.derivatives import Derivatives
-from ._symbolic.frontend import as_expression
-from ._symbolic.model import potential_model
+from ._runtime.kernel import Kernel
 from .errors import ModelError
 from .report import Report
 
@@ -175,7 +174,12 @@ class Potential(Law):
     def _make_target(self) -> Target:
         model = self._model
         force = gradient_kernel(model.potential, model.binding)
-        return Target(force, model.lower, model.upper, np.zeros(self.dim, bool))
+        return Target(
+            force,
+            np.zeros(self.dim, bool),
+            variables_kernel(model),
+            constrain_in_numpy=model.ranges.constrain,
+        )
 
     def _check(self, start: Floats | None) -> Report:
         return check_potential(self._model, self._target.force, start)
@@ -183,8 +187,8 @@ class Potential(Law):
     def _is_proved(self, report: Report) -> bool:
         return report.corollary is not None
 
-    def _find_centre(self, evaluate: Evaluate, narrator: Narrator) -> Floats:
-        return find_mode(evaluate, self.dim, narrator)
+    def _find_centre(self, evaluate: Evaluate, explainer: Explainer) -> Floats:
+        return find_mode(evaluate, self.dim, explainer)
 
     def _coefficients(self, x: Floats) -> Coefficients:
         return Coefficients(float(np.linalg.norm(self.gradient(x))), 2.0 * self.dim)
@@ -198,9 +202,7 @@ class Potential(Law):
         if settings.goal.relative:
             eps = self._eps_for_theory(fitting, report)[0]
         design = baseline_design(adjusted, eps, report, self.dim, step, horizon, paths)
-        start = settings.x0
-        if start is None:
-            start, fitting.watch.gradients = self._centre
+        start = self._counted_centre(fitting) if settings.x0 is None else settings.x0
         seed = fresh_seed() if settings.seed is None else settings.seed
-        baseline = Baseline(fitting.request(seed), design, start, fitting.watch)
+        baseline = Baseline(fitting.request(seed), design, start, fitting.meter)
         return fitting.run(baseline.fit, report, {"schedule": "fixed", "seed": seed})

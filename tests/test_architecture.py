@@ -8,14 +8,16 @@ from importlib.util import resolve_name
 import pytest
 
 import symlangevin as sl
+from symlangevin._runtime import cache
 from tests.support import ROOT
 
 PACKAGE = ROOT / "symlangevin"
 LAYERS = [
     {"_arrays", "_blas", "_version", "errors"},
     {"_options", "report"},
-    {"_plan", "_symbolic"},
-    {"_prover", "_codegen", "schedules", "distributions"},
+    {"_plan", "_runtime"},
+    {"_compiler"},
+    {"_prover", "schedules", "distributions"},
     {"_engine"},
     {"_results"},
     {"_fit"},
@@ -66,10 +68,22 @@ def test_no_modules_import_each_other():
 
 def test_the_heavy_libraries_keep_to_their_parts():
     assert "sympy" not in reached_from("_engine") | reached_from("_results")
-    assert "numba" not in reached_from("_prover") | reached_from("_symbolic")
+    assert "numba" not in reached_from("_prover")
     assert [name for name, found in GRAPH.items() if "arviz" in found] == [
         "symlangevin._results.compat"
     ]
+
+
+def test_all_that_a_kernel_can_inline_is_in_the_cache_key():
+    """Compiled code lives in the hashed folders, and takes nothing but type names from outside."""
+    folders = tuple(".".join(f.relative_to(ROOT).parts) + "." for f in cache.KERNEL_CODE)
+    for module, imported in GRAPH.items():
+        if module.startswith(folders):
+            own = {name for name in imported if name.startswith("symlangevin.")}
+            outside = {name for name in own if not name.startswith(folders)}
+            assert outside <= {"symlangevin._arrays", "symlangevin.errors"}, module
+        else:
+            assert not {name.split(".")[0] for name in imported} & {"numba", "llvmlite"}, module
 
 
 def public_things():

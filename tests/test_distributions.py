@@ -9,8 +9,7 @@ from scipy import stats as scipy
 from sympy import stats
 
 import symlangevin as sl
-from symlangevin._codegen.build import array_kernel
-from symlangevin._symbolic.model import potential_model
+from symlangevin._compiler.pipeline import array_kernel, arrays_model, potential_model
 from symlangevin.distributions import neg_log_pdf
 from tests.symbolic.symbols import B, X, b, beta, c, d, eta, g, i, n, s, v, x, y, z
 
@@ -109,7 +108,7 @@ def test_each_family_against_scipy(family):
 def _terms(distribution, values, points, **data):
     """Each row's term at each value of x."""
     model = potential_model(x**2, x, {y: values, **data})
-    arrays = model.arrays({"term": neg_log_pdf(distribution, y[i])})
+    arrays = arrays_model(model, {"term": neg_log_pdf(distribution, y[i])})
     return array_kernel(arrays.program.outputs, arrays.binding)(np.array(points)[:, None])[1]
 
 

@@ -1,15 +1,17 @@
 """What the engine hands back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .assess import Assessment
-from .run import Draws, Run
-from .tally import MEAN
+from .multilevel.assess import Assessment
+from .multilevel.levels import MEAN
+from .state import Draws, Run
 
 STATISTICS = ("mean", "sd", "mcse", "bias", "rmse")
+_TRACKED = 16
+"""Quantities whose history is kept: those that begin with the largest errors."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,18 @@ class Outcome:
     history: Floats = field(default_factory=lambda: np.zeros((0, 4, 0)))
 
 
+def with_history(run: Run, state: Assessment | None) -> Run:
+    """The run, with this round on record. A resumed run may assess a round twice."""
+    if state is None or (run.history and run.history[-1][0, 0] >= run.gradients):
+        return run
+    if not run.history:
+        claimed = run.tuning.sampler.target.claimed
+        worst = np.argsort(-(state.rmse / state.tolerance)[claimed], kind="stable")[:_TRACKED]
+        run = replace(run, tracked=claimed.start + np.sort(worst))
+    columns = (np.full_like(state.mean, run.gradients), state.mean, state.mcse, state.bias)
+    return replace(run, history=(*run.history, np.array([c[run.tracked] for c in columns])))
+
+
 def empty_outcome(count: int, estimator: str, gradients: int, problems: list[str]) -> Outcome:
     return Outcome(np.full((len(STATISTICS), count), np.nan), estimator, gradients, problems)
 
@@ -61,7 +75,7 @@ def outcome_of(run: Run, state: Assessment, gradients: int, problems: list[str])
                 replicas=level.width * len(track.blocks),
                 gradients=track.gradients,
                 weight=float(state.weights[r]),
-                correction=tally.mean[MEAN] + (0 if levels else run.tuning.job.origin),
+                correction=tally.mean[MEAN] + (0 if levels else run.tuning.sampler.origin),
                 variance=tally.variance[MEAN] * level.stride,
             )
         )

@@ -1,31 +1,32 @@
 """What the engine samples, and what it is asked for."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy import special
 
 from .._arrays import Array, Floats
-from .._codegen.kernel import Kernel
+from .._runtime.kernel import Kernel
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
     """A law on unconstrained vectors, with the quantities to average under it.
 
-    `force` is the gradient of a potential, or minus the drift of a diffusion, whose `shake`
-    multiplies `noise_dim` normal variates by sigma. The quantities are the variables on the
-    user's scale and then the outputs of `observe`; `is_condition` marks those that are 0 or 1.
+    `force` is the gradient of a potential, or minus the drift of a diffusion, whose `noise`
+    multiplies `noise_dim` normal variates by sigma. The quantities are the variables on the user's
+    scale (the outputs of `constrain`, if there is one) and then the outputs of `observe`;
+    `is_condition` marks those that are 0 or 1.
     """
 
     force: Kernel
-    lower: Floats
-    upper: Floats
     is_condition: Array
+    constrain: Kernel | None = None
     observe: Kernel | None = None
-    shake: Kernel | None = None
+    noise: Kernel | None = None
     noise_dim: int = 0
+    constrain_in_numpy: Callable[[Floats], Floats] = np.array
 
     @property
     def dim(self) -> int:
@@ -36,16 +37,20 @@ class Target:
         return len(self.is_condition)
 
     @property
+    def variable_count(self) -> int:
+        return self.dim if self.constrain is None else self.constrain.size
+
+    @property
     def has_density(self) -> bool:
-        return self.shake is None
+        return self.noise is None
 
     @property
     def claimed(self) -> slice:
         """The quantities that `eps` speaks of."""
-        return slice(0 if self.observe is None else self.dim, self.count)
+        return slice(0 if self.observe is None else self.variable_count, self.count)
 
     def quantities(self, points: Floats) -> Floats:
-        variables = constrain(points, self.lower, self.upper)
+        variables = self.constrain_in_numpy(points)
         if self.observe is None:
             return variables
         return np.hstack([variables, self.observe(points)[1]])
@@ -55,32 +60,7 @@ class Target:
         return np.nan_to_num(np.median(self.quantities(points), axis=0), posinf=0, neginf=0)
 
 
-def constrain(points: Floats, lower: Floats, upper: Floats) -> Floats:
-    """From the unconstrained scale to the user's."""
-    below, above = np.isfinite(lower), np.isfinite(upper)
-    values = np.array(points, float)
-    if not (below | above).any():
-        return values
-    with np.errstate(over="ignore"):
-        only = below & ~above
-        values[..., only] = lower[only] + np.exp(points[..., only])
-        only = above & ~below
-        values[..., only] = upper[only] - np.exp(points[..., only])
-    both = below & above
-    values[..., both] = lower[both] + (upper - lower)[both] * special.expit(points[..., both])
-    return values
-
-
-def unconstrain(values: Floats, lower: Floats, upper: Floats) -> Floats:
-    """The inverse of `constrain`. Not finite for a value on or outside its bounds."""
-    below, above = np.isfinite(lower), np.isfinite(upper)
-    with np.errstate(all="ignore"):
-        from_below, from_above = np.log(values - lower), np.log(upper - values)
-        one_sided = np.where(below, from_below, np.where(above, from_above, values))
-        return np.where(below & above, from_below - from_above, one_sided)
-
-
-class Narrator(Protocol):
+class Explainer(Protocol):
     """Puts the engine's findings in the user's own symbols."""
 
     def label(self, quantity: int) -> str:

@@ -6,8 +6,8 @@ from itertools import islice
 import numpy as np
 import sympy as sp
 
-from .._symbolic.model import Model
-from .._symbolic.text import brief
+from .._compiler.ir.text import brief
+from .._compiler.model import Model
 
 _MOST_ROWS, _MOST_NODES = 12, 400
 
@@ -51,6 +51,6 @@ def _variables(model: Model) -> list[tuple[str, str, str]]:
     binding, rows = model.binding, []
     for slot, variable in enumerate(model.program.variables[:_MOST_ROWS]):
         part = slice(*binding.starts[slot : slot + 2])
-        span = f"({np.min(model.lower[part]):g}, {np.max(model.upper[part]):g})"
+        span = f"({np.min(model.ranges.lower[part]):g}, {np.max(model.ranges.upper[part]):g})"
         rows.append((variable.name, _shape(binding.shapes[slot]), span))
     return rows + [("...", "", "")] * (len(model.program.variables) > _MOST_ROWS)

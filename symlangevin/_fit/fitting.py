@@ -9,19 +9,18 @@ from typing import Any
 import numpy as np
 
 from .._blas import one_blas_thread
-from .._codegen.build import array_kernel
-from .._engine.driver import Request
+from .._compiler.model import Model
+from .._compiler.pipeline import array_kernel, arrays_model
+from .._engine.execution.meter import Meter
 from .._engine.outcome import Outcome
+from .._engine.request import Request
 from .._engine.target import Target
-from .._engine.watch import Watch
 from .._results.compat import load_arviz
 from .._results.groups import build_result
-from .._symbolic.model import Model
-from .._symbolic.sde import shape_of
 from ..errors import AccuracyWarning, ModelError
 from ..report import Report
+from .explainer import ModelExplainer
 from .labels import Labels
-from .narrator import ModelNarrator
 from .progress import Progress
 from .settings import Settings
 
@@ -33,16 +32,16 @@ class Fitting:
     def __init__(self, model: Model, labels: Labels, target: Target, settings: Settings) -> None:
         self.settings = settings
         self._progress = Progress() if settings.progressbar else None
-        self.watch = Watch(settings.max_seconds, self._progress)
-        self.observed = model.arrays(settings.observables) if settings.observables else None
+        self.meter = Meter(settings.max_seconds, self._progress)
+        self.observed = arrays_model(model, settings.observables) if settings.observables else None
         shapes = {}
         if self.observed is not None:
-            shapes = {o.name: shape_of(o, self.observed) for o in self.observed.program.outputs}
+            shapes = {o.name: self.observed.shape_of(o) for o in self.observed.program.outputs}
         _check_size(target.dim, shapes, settings.shape)
         self.target = target if self.observed is None else _observing(target, self.observed, shapes)
         self._layout = labels.layout(model, shapes)
         self._claimed = list(shapes) or [variable.name for variable in model.program.variables]
-        self.narrator = ModelNarrator(model, self._layout)
+        self.explainer = ModelExplainer(model, self._layout)
 
     def say(self, line: str) -> None:
         if self._progress is not None:
@@ -50,12 +49,12 @@ class Fitting:
 
     def request(self, seed: int) -> Request:
         s = self.settings
-        basic = Request(self.target, s.goal, seed, self.narrator, s.shape)
+        basic = Request(self.target, s.goal, seed, self.explainer, s.shape)
         return replace(basic, x0=s.x0, cores=s.cores, executor=s.executor)
 
     def run(self, estimate: Callable[[], Outcome], report: Report, attrs: dict[str, Any]) -> Any:
         load_arviz()  # Now, so that a broken install does not cost a finished run.
-        self.watch.restart()
+        self.meter.restart()
         try:
             with one_blas_thread(), np.errstate(all="ignore"):
                 outcome = estimate()

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from .._symbolic.model import Model
+from .._compiler.model import Model
 
 _UNORDERED = (sp.Add, sp.Mul, sp.Max, sp.Min, sp.And, sp.Or)
 
@@ -43,7 +43,7 @@ def model_identity(definition: Any, model: Model) -> dict[str, str]:
     return {
         "model": digest([definition, names]),
         "data set": digest([data, model.binding.shapes]),
-        "set of bounds": digest([model.lower, model.upper]),
+        "set of bounds": digest([model.ranges.lower, model.ranges.upper]),
     }
 
 

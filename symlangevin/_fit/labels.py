@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
+from .._compiler.lower.declare import by_name, check_result_name
+from .._compiler.model import Model
 from .._results.layout import LEVEL_FIELDS, Entry, Layout
-from .._symbolic.declare import by_name, check_result_name
-from .._symbolic.model import Model
 from ..errors import ModelError
 
 

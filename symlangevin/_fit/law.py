@@ -13,21 +13,21 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from .._arrays import Floats
-from .._engine.checkpoint import Checkpoint
-from .._engine.descent import Evaluate
+from .._compiler.model import Model
+from .._engine.adapt.descent import Evaluate
 from .._engine.driver import Driver
-from .._engine.target import Narrator, Target
-from .._engine.watch import Watch
+from .._engine.execution.meter import Meter
+from .._engine.storage.checkpoint import Checkpoint
+from .._engine.target import Explainer, Target
 from .._options import flag, positive
 from .._plan import Plan
-from .._symbolic.model import Model
 from ..errors import AssumptionWarning, ModelError
 from ..report import Report
 from . import lipschitz
+from .explainer import ModelExplainer
 from .fitting import Fitting
 from .identity import digest, model_identity
 from .labels import Labels
-from .narrator import ModelNarrator
 from .planning import Coefficients, best_plan, refuse_unproved
 from .settings import Settings, fresh_seed, read_point, read_settings, read_start
 
@@ -60,7 +60,7 @@ class Law(ABC):
     def _is_proved(self, report: Report) -> bool: ...
 
     @abstractmethod
-    def _find_centre(self, evaluate: Evaluate, narrator: Narrator) -> Floats: ...
+    def _find_centre(self, evaluate: Evaluate, explainer: Explainer) -> Floats: ...
 
     @abstractmethod
     def _coefficients(self, x: Floats) -> Coefficients: ...
@@ -79,10 +79,18 @@ class Law(ABC):
     @cached_property
     def _centre(self) -> tuple[Floats, int]:
         """The default start of a fixed schedule, and the gradients spent on finding it."""
-        watch, narrator = Watch(), ModelNarrator(self._model, self._labels.layout(self._model, {}))
+        meter, explainer = (
+            Meter(),
+            ModelExplainer(self._model, self._labels.layout(self._model, {})),
+        )
         return self._find_centre(
-            partial(watch.evaluate, self._target.force), narrator
-        ), watch.gradients
+            partial(meter.evaluate, self._target.force), explainer
+        ), meter.gradients
+
+    def _counted_centre(self, fitting: Fitting) -> Floats:
+        centre, gradients = self._centre
+        fitting.meter.count(gradients)
+        return centre
 
     @property
     def dim(self) -> int:
@@ -224,12 +232,12 @@ class Law(ABC):
         if plan is not None:
             attrs["plan"] = plan._caption()
             if x0 is None:
-                x0, fitting.watch.gradients = self._centre
+                x0 = self._counted_centre(fitting)
         store = self._checkpoint(settings, plan)
         seed = settings.seed if store is None else store.seed(settings.seed)
         attrs["seed"] = seed = fresh_seed() if seed is None else seed
         request = replace(fitting.request(seed), x0=x0, plan=plan, checkpoint=store)
-        return fitting.run(Driver(request, fitting.watch).fit, report, attrs)
+        return fitting.run(Driver(request, fitting.meter).fit, report, attrs)
 
     def _eps_for_theory(self, fitting: Fitting, report: Report) -> tuple[float, str]:
         """The paper's eps is for a 1-Lipschitz function. Also gives a note on how it was scaled."""

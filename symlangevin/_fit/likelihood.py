@@ -5,13 +5,11 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._codegen.build import array_kernel
-from .._engine.target import unconstrain
+from .._compiler.lower.declare import by_name, check_result_name
+from .._compiler.model import Model
+from .._compiler.pipeline import array_kernel, arrays_model
 from .._results.compat import add_group, group
 from .._results.groups import dataset
-from .._symbolic.declare import by_name, check_result_name
-from .._symbolic.model import Model
-from .._symbolic.sde import shape_of
 from ..errors import ModelError
 from .labels import Labels
 
@@ -20,11 +18,11 @@ def add_log_likelihood(idata: Any, terms: Any, model: Model, labels: Labels) -> 
     named = by_name(terms, "terms")
     if not named:
         raise ModelError("terms is empty. Give {name: log likelihood of observation i}.")
-    points, pointwise = _unconstrained_draws(idata, model), model.arrays(named)
+    points, pointwise = _unconstrained_draws(idata, model), arrays_model(model, named)
     entries = []
     for output in pointwise.program.outputs:
         check_result_name(output.name, "log likelihood")
-        shape = shape_of(output, pointwise)
+        shape = pointwise.shape_of(output)
         if not shape:
             raise ModelError(
                 f"The log likelihood {output.name!r} has no free index, so it is one number. "
@@ -52,5 +50,5 @@ def _unconstrained_draws(idata: Any, model: Model) -> Floats:
         values = posterior[variable.name].values
         parts.append(values.reshape(*values.shape[:2], -1))
     # A draw that has rounded onto its bound comes back from a large finite number.
-    points = unconstrain(np.concatenate(parts, axis=2), model.lower, model.upper)
+    points = model.ranges.unconstrain(np.concatenate(parts, axis=2))
     return np.nan_to_num(points, nan=np.nan, posinf=700.0, neginf=-700.0)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from .._symbolic.evaluate import Grid
-from .._symbolic.functions import Absolute, Larger, LogAddExp, LogCosh, Ndtr, Sigmoid, Softplus
-from .._symbolic.model import Model
-from .._symbolic.nodes import Loop, Unknown, varies
+from .._compiler.ir.evaluate import Grid
+from .._compiler.ir.functions import Absolute, Larger, LogAddExp, LogCosh, Ndtr, Sigmoid, Softplus
+from .._compiler.ir.nodes import Loop, Unknown, varies
+from .._compiler.model import Model
 
 _SLOPES: dict[type, float] = {
     **dict.fromkeys((Absolute, Softplus, LogCosh, sp.sin, sp.cos, sp.tanh, sp.atan, sp.asinh), 1.0),
@@ -21,8 +21,8 @@ _LARGEST_EXACT = 2000
 
 def of_variables(model: Model) -> float:
     """Infinite for a variable bounded on one side only, which is an exponential."""
-    free = np.isinf(model.lower) & np.isinf(model.upper)
-    return float(np.where(free, 1.0, (model.upper - model.lower) / 4).max())
+    free = np.isinf(model.ranges.lower) & np.isinf(model.ranges.upper)
+    return float(np.where(free, 1.0, (model.ranges.upper - model.ranges.lower) / 4).max())
 
 
 def of_outputs(model: Model) -> float:

@@ -8,13 +8,13 @@ import numpy as np
 
 from .. import schedules
 from .._arrays import Floats
-from .._codegen.lanes import WIDTH
-from .._engine.baselines import Design
-from .._engine.descent import Evaluate
-from .._engine.start import first_spot, slide
-from .._engine.target import Narrator
+from .._engine.adapt.descent import Evaluate
+from .._engine.adapt.start import first_spot, slide
+from .._engine.multilevel.baselines import Design
+from .._engine.target import Explainer
 from .._options import positive, whole
 from .._plan import Plan
+from .._runtime.lanes import WIDTH
 from ..errors import AssumptionError
 from ..report import Report
 
@@ -25,19 +25,19 @@ def refuse_unproved(report: Report, needs: str, remedy: str = _ADAPTIVE) -> Assu
     return AssumptionError(f"{needs}, and the check found none.\n\n{report}\n\n{remedy}")
 
 
-def find_mode(evaluate: Evaluate, dim: int, narrator: Narrator) -> Floats:
+def find_mode(evaluate: Evaluate, dim: int, explainer: Explainer) -> Floats:
     """The same point on every call: no seed of the user's enters."""
     rng = np.random.default_rng(0)
     with np.errstate(all="ignore"):
-        start = first_spot(evaluate, dim, np.zeros(dim), narrator, rng)
+        start = first_spot(evaluate, dim, np.zeros(dim), explainer, rng)
         return slide(evaluate, start, np.ones(dim), rng)[-1].spot.x
 
 
-def find_rest_point(evaluate: Evaluate, dim: int, narrator: Narrator) -> Floats:
+def find_rest_point(evaluate: Evaluate, dim: int, explainer: Explainer) -> Floats:
     """Where a drift vanishes, or the best point on the way there."""
     from scipy import optimize  # A third of a second, which no other path needs.
 
-    start = first_spot(evaluate, dim, np.zeros(dim), narrator, np.random.default_rng(0))
+    start = first_spot(evaluate, dim, np.zeros(dim), explainer, np.random.default_rng(0))
     method = "hybr" if dim <= 20 * WIDTH else "df-sane"
     with np.errstate(all="ignore"):
         found = optimize.root(lambda x: evaluate(x[None])[1][0], start.x, method=method)

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._engine.target import Goal, unconstrain
+from .._compiler.bind.data import as_floats
+from .._compiler.lower.declare import by_name, check_result_name
+from .._compiler.model import Model
+from .._compiler.transforms.vector import Ranges
+from .._engine.target import Goal
 from .._options import flag, positive, whole
-from .._symbolic.data import as_floats
-from .._symbolic.declare import by_name, check_result_name
-from .._symbolic.model import Model
 from ..errors import ModelError
 
 
@@ -90,13 +91,13 @@ def read_start(x0: Any, model: Model) -> Floats | None:
     """A flat, unconstrained vector, or {variable: value} on the user's scale."""
     if not isinstance(x0, Mapping):
         return None if x0 is None else read_point(x0, model, "x0")
-    given, binding = by_name(x0, "x0"), model.binding
+    given, binding, ranges = by_name(x0, "x0"), model.binding, model.ranges
     start = np.zeros(binding.dim)
     for slot, variable in enumerate(model.program.variables):
         if variable.name in given:
             part = slice(*binding.starts[slot : slot + 2])
             values = _spread(given.pop(variable.name), variable.name, binding.shapes[slot])
-            start[part] = unconstrain(values, model.lower[part], model.upper[part])
+            start[part] = Ranges(ranges.lower[part], ranges.upper[part]).unconstrain(values)
             if not np.isfinite(start[part]).all():
                 raise ModelError(
                     f"x0 puts {variable.name} on or outside its bounds. Start strictly inside them."

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array, Floats
 from .._engine.outcome import STATISTICS, Outcome
-from .._engine.run import Draws
+from .._engine.state import Draws
 from .._version import __version__
 from .compat import FORMAT_VERSION, assemble
 from .layout import LEVEL_FIELDS, Entry, Layout

@@ -14,7 +14,7 @@ from pathlib import Path
 import sympy as sp
 
 import symlangevin as sl
-from symlangevin._prover.limits import SECONDS
+from symlangevin._prover.effort import SECONDS
 from tests.prover import data_models as models
 
 IMPORT_SYMPY = """

@@ -15,8 +15,9 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from symlangevin._engine.controls import _features, feature_count, fit_least_squares
-from symlangevin._engine.frame import Frame
+from symlangevin._engine.controls.regression import fit_least_squares
+from symlangevin._engine.controls.variates import feature_count, features_of
+from symlangevin._engine.metrics.spectral import Spectral
 from tests.benchmarks.peers import PEERS
 from tests.benchmarks.timing import best_of, one_core, seconds
 from tests.problems import FILES, load, synthetic
@@ -61,10 +62,10 @@ def with_controls(problem, draws, f, degree):
         return np.nan
     if problem.kind != "logistic":
         x[:, -1] = np.log(x[:, -1])
-    frame = Frame.of_factor(x.mean(axis=0), np.linalg.cholesky(np.cov(x.T)), np.inf)
-    z, g = frame.to_z(x), frame.whiten_force(problem.model._target.force(x)[1])
+    metric = Spectral.of_factor(x.mean(axis=0), np.linalg.cholesky(np.cov(x.T)), np.inf)
+    z, g = metric.to_z(x), metric.pull_back(problem.model._target.force(x)[1])
     controls = fit_least_squares(z[:half], g[:half], f[:half], degree)[0]
-    features = _features(z[half:], g[half:], controls.degree)
+    features = features_of(z[half:], g[half:], controls.degree)
     rest = f[half:] - features @ controls.weights[: f.shape[1]].T
     return size + draws_needed(rest, problem.truth[1])
 

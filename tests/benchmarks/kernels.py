@@ -9,8 +9,8 @@ import numpy as np
 from numba import njit
 from threadpoolctl import threadpool_limits
 
-from symlangevin._codegen.kernel import rows
-from symlangevin._codegen.lanes import WIDTH
+from symlangevin._runtime.kernel import rows
+from symlangevin._runtime.lanes import WIDTH
 from tests.benchmarks.timing import best_of, one_core
 from tests.problems import load
 from tests.support import attrs, fit

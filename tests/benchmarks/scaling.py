@@ -13,8 +13,8 @@ import tracemalloc
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from symlangevin._codegen import cache
-from symlangevin._engine import remote
+from symlangevin._engine.execution import remote
+from symlangevin._runtime import cache
 from tests.benchmarks.timing import best_of, one_core, seconds
 from tests.problems import load, synthetic
 from tests.support import DATA, ROOT, attrs, fit

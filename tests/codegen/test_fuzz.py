@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from symlangevin._codegen.build import _gradient_source
-from symlangevin._symbolic.functions import Sigmoid, Softplus
+from symlangevin._compiler.ir.functions import Sigmoid, Softplus
+from symlangevin._compiler.pipeline import gradient_source
 from tests.codegen import fuzzer
 
 
@@ -28,11 +28,11 @@ def test_a_slightly_wrong_rule_is_caught(monkeypatch):
     cases = (fuzzer.draw(seed) for seed in range(1000, 2000))
     case = next(c for c in cases if "softplus(" in fuzzer.potential_of([c]).source)
     monkeypatch.setattr(Softplus, "fdiff", lambda self, _: 1.00001 * Sigmoid(self.args[0]))
-    _gradient_source.cache_clear()
+    gradient_source.cache_clear()
     try:
         with pytest.raises(AssertionError, match="wrong gradient"):
             fuzzer.check([case], with_hessian=False)
     finally:
         monkeypatch.undo()
-        _gradient_source.cache_clear()
+        gradient_source.cache_clear()
     fuzzer.check([case], with_hessian=False)

@@ -7,10 +7,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
 import symlangevin as sl
-from symlangevin._codegen import cache
-from symlangevin._codegen.build import array_kernel, gradient_kernel
-from symlangevin._codegen.kernel import rows
-from symlangevin._symbolic.model import potential_model
+from symlangevin._compiler.pipeline import (
+    array_kernel,
+    arrays_model,
+    gradient_kernel,
+    potential_model,
+)
+from symlangevin._runtime import cache
+from symlangevin._runtime.kernel import rows
 from tests.symbolic.symbols import (
     LOGISTIC,
     B,
@@ -188,7 +192,7 @@ def test_observables():
         "softmax": (sp.exp(b[k]) / sp.Sum(sp.exp(b[j]), (j, 0, 2)), special.softmax(shares)),
         "sizes": (n * d, 10),
     }
-    arrays = model.arrays({name: expr for name, (expr, _) in cases.items()})
+    arrays = arrays_model(model, {name: expr for name, (expr, _) in cases.items()})
     kernel = array_kernel(arrays.program.outputs, arrays.binding)
     expected = np.concatenate([np.ravel(value) for _, value in cases.values()])
     assert_allclose(kernel(point[None])[1][0], expected, 1e-13)
@@ -203,4 +207,4 @@ def test_observables():
 )
 def test_faulty_observables(expr, message):
     with pytest.raises(sl.ModelError, match=message):
-        potential_model(GROUPS, [b, x, s], DATA).arrays({"f": expr})
+        arrays_model(potential_model(GROUPS, [b, x, s], DATA), {"f": expr})

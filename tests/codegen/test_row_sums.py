@@ -10,8 +10,8 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 
 import symlangevin as sl
-from symlangevin._codegen import tables
-from symlangevin._codegen.tiling import ROWS
+from symlangevin._compiler.bind import tables
+from symlangevin._compiler.passes.tiling import ROWS
 
 n, d, i, j, k = sp.symbols("n d i j k", integer=True)
 X, y, g = sp.IndexedBase("X", shape=(n, d)), sp.IndexedBase("y", shape=(n,)), sp.IndexedBase("g")

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
-from symlangevin._codegen.kernel import Kernel
+from symlangevin._runtime.kernel import Kernel
 
 RANDOM = np.random.default_rng(0)
 NEAR_ZERO = 10 ** RANDOM.uniform(-300, 0, 60) * RANDOM.choice([-1, 1], 60)
@@ -52,8 +52,8 @@ FUNCTIONS = {
     "polygamma4(t)": (lambda x: mp.psi(4, x), POSITIVES, 10, _plain),
 }
 SOURCE = """
-from symlangevin._codegen.lanes import load, store
-from symlangevin._codegen.maths import *
+from symlangevin._runtime.lanes import load, store
+from symlangevin._runtime.maths import *
 digamma, trigamma, polygamma4 = map(polygamma, (0, 1, 4))
 def kernel(x, auxiliary, out, value, want_value, reals, sizes, work):
     t = load(x, 0)

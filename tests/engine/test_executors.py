@@ -9,7 +9,7 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 
 import pytest
 
-from symlangevin._engine import remote, runner
+from symlangevin._engine.execution import dispatch, remote
 from tests import examples
 from tests.support import assert_same_bits, fit
 
@@ -52,7 +52,7 @@ def client():
 
 
 def test_two_threads(reference, monkeypatch):
-    monkeypatch.setattr(runner, "_WORTH_THREADS", 0)
+    monkeypatch.setattr(dispatch, "_WORTH_THREADS", 0)
     assert_same_bits(run(cores=2), reference)
 
 
@@ -115,7 +115,7 @@ def test_a_large_job_keeps_hundreds_of_units_in_flight():
                 raise KeyboardInterrupt
             return future
 
-    from symlangevin._engine import adaptive
+    from symlangevin._engine.multilevel import adaptive
 
     executor = Idle()
     with pytest.MonkeyPatch.context() as patch:

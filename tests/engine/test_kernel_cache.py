@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 
 import symlangevin as sl
-from symlangevin._codegen import cache, kernel
+from symlangevin._runtime import cache, kernel
 from tests.support import ROOT
 
 x = sp.Symbol("x")

@@ -5,37 +5,38 @@ import math
 import numpy as np
 import pytest
 
-from symlangevin._engine.frame import Frame
-from symlangevin._engine.job import Job, Scheme
-from symlangevin._engine.kernels.noise import new_stream
-from symlangevin._engine.runner import Runner
-from symlangevin._engine.tally import MEAN, SQUARE, Track
-from symlangevin._engine.units import Block, Level
+from symlangevin._engine.chains.mala import Mala
+from symlangevin._engine.dynamics.overdamped import Overdamped
+from symlangevin._engine.execution.dispatch import Dispatcher
+from symlangevin._engine.metrics.spectral import Spectral
+from symlangevin._engine.multilevel.levels import MEAN, SQUARE, Block, Level, Track
+from symlangevin._engine.sampler import Sampler
+from symlangevin._runtime.noise import new_stream
 from tests import examples
 from tests.statistical.targets import LOG_GAMMA
 
 STEPS = 2.0 ** -np.arange(3, 7)
-GOOD = Scheme(exponential=True, cap=5.0)
+GOOD = Overdamped(exponential=True, cap=5.0)
 
 
-class LoudNoise(Scheme):
-    def move(self, step, target):
-        right = super().move(step, target)
+class LoudNoise(Overdamped):
+    def step(self, size):
+        right = super().step(size)
         return right._replace(noise=1.03 * right.noise)
 
 
-class CrossedNoise(Scheme):
+class CrossedNoise(Overdamped):
     """The coarse path's noise has the right size, but is not the fine path's."""
 
-    def carry(self, step):
-        return -math.exp(-step)
+    def coarsen_noise(self, size):
+        return -math.exp(-size)
 
 
 def tally(model, scheme, kind, step, time=2000.0, key=0):
-    frame = (
-        Frame.diagonal(np.array([1.0]), np.array([0.6]))
+    metric = (
+        Spectral.diagonal(np.array([1.0]), np.array([0.6]))
         if model is examples.skewed()
-        else Frame.identity(1)
+        else Spectral.identity(1)
     )
     stride = step * (2 if kind == "coupled" else 1)
     level, paths = (
@@ -46,7 +47,8 @@ def tally(model, scheme, kind, step, time=2000.0, key=0):
     track = Track(
         level, 0, [Block.start(paths, new_stream(7, key, k), 1, 16, goal) for k in range(4)]
     )
-    Runner(Job(model._target, frame, scheme, np.zeros(1)), 1, None).complete([track], lambda: None)
+    sampler = Sampler(model._target, metric, scheme, np.zeros(1), Mala(scheme))
+    Dispatcher(sampler, 1, None).complete([track], lambda: None)
     found = track.tally()
     return found.mean[:, 0], np.sqrt(found.variance[:, 0] / found.count)
 
@@ -54,7 +56,7 @@ def tally(model, scheme, kind, step, time=2000.0, key=0):
 def slopes(scheme):
     """The rates of the corrections and of their variances, each with its standard error.
 
-    They are for the second moment: the mean's first-order bias all but vanishes in this frame.
+    They are for the second moment: the mean's first-order bias all but vanishes in this metric.
     """
     found = [tally(examples.skewed(), scheme, "coupled", s, key=k) for k, s in enumerate(STEPS)]
     means, errors = np.array(found)[:, :, SQUARE].T
@@ -83,7 +85,7 @@ def telescoped_score(scheme):
 
 def test_the_sum_telescopes_to_the_mean_even_with_a_tight_cap():
     assert abs(telescoped_score(GOOD)) < 4
-    assert abs(telescoped_score(Scheme(exponential=True, cap=1.0))) < 4
+    assert abs(telescoped_score(Overdamped(exponential=True, cap=1.0))) < 4
 
 
 def test_a_wrong_noise_scale_misses_the_mean():
@@ -91,19 +93,19 @@ def test_a_wrong_noise_scale_misses_the_mean():
 
 
 def test_the_exponential_scheme_is_exact_on_a_standard_normal():
-    mean, error = tally(examples.gaussian(1), Scheme(exponential=True), "plain", 1.0)
+    mean, error = tally(examples.gaussian(1), Overdamped(exponential=True), "plain", 1.0)
     assert abs(mean[SQUARE] - 1) < 4 * error[SQUARE]
-    mean, _ = tally(examples.gaussian(1), Scheme(exponential=True), "coupled", 0.5)
+    mean, _ = tally(examples.gaussian(1), Overdamped(exponential=True), "coupled", 0.5)
     assert np.abs(mean[[MEAN, SQUARE]]).max() < 1e-13
 
 
 def test_eulers_scheme_has_its_known_variance():
-    mean, error = tally(examples.gaussian(1), Scheme(), "plain", 0.5)
+    mean, error = tally(examples.gaussian(1), Overdamped(), "plain", 0.5)
     assert abs(mean[SQUARE] - 1 / (1 - 0.25)) < 4 * error[SQUARE]
 
 
 @pytest.mark.parametrize(
-    "scheme", [GOOD, Scheme(exponential=True, cap=0.5), LoudNoise(exponential=True)]
+    "scheme", [GOOD, Overdamped(exponential=True, cap=0.5), LoudNoise(exponential=True)]
 )
 def test_adjusted_chains_are_exact_whatever_they_propose(scheme):
     mean, error = tally(examples.skewed(), scheme, "adjusted", 1.5, 30_000.0)

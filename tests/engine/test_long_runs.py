@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 import symlangevin as sl
-from symlangevin._engine import archive, checkpoint, watch
-from symlangevin._engine.units import Worker
+from symlangevin._engine.execution import meter
+from symlangevin._engine.execution.worker import Worker
+from symlangevin._engine.storage import archive, checkpoint
 from tests import examples
 from tests.support import assert_close, assert_same_bits, attrs, column, fit
 
@@ -55,7 +56,7 @@ def units(monkeypatch):
 def clock(monkeypatch):
     """A second passes at each look at the clock, so `max_seconds` stops at a fixed point."""
     ticks = iter(range(10**9))
-    monkeypatch.setattr(watch, "time", type("Clock", (), {"monotonic": lambda: next(ticks)}))
+    monkeypatch.setattr(meter, "time", type("Clock", (), {"monotonic": lambda: next(ticks)}))
 
 
 @pytest.mark.parametrize("cores", [1, 2])

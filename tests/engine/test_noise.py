@@ -2,8 +2,8 @@ import numpy as np
 from numba import njit
 from scipy import stats
 
-from symlangevin._codegen.kernel import rows
-from symlangevin._engine.kernels.noise import fill_normals, new_stream
+from symlangevin._runtime.kernel import rows
+from symlangevin._runtime.noise import fill_normals, new_stream
 
 # xoshiro256++ from the state (1, 2, 3, 4), as its authors' reference code gives it.
 KNOWN = [

@@ -1,19 +1,22 @@
 """Whitening, control variates, allocation and the cross-check, each against exact answers."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
 from scipy import integrate, optimize
 
 import symlangevin as sl
-from symlangevin._engine import job
-from symlangevin._engine.allocation import optimal_counts
-from symlangevin._engine.controls import Controls, _features, fit_least_squares
-from symlangevin._engine.frame import Frame, refit
-from symlangevin._engine.job import Job, Scheme
-from symlangevin._engine.kernels.noise import new_stream
-from symlangevin._engine.steppers import Adjusted, cycle
+from symlangevin._engine.chains.mala import Mala
+from symlangevin._engine.controls.regression import fit_least_squares
+from symlangevin._engine.controls.variates import Controls, features_of
+from symlangevin._engine.dynamics.overdamped import Overdamped
+from symlangevin._engine.kernels.whitening import DENSE, Factor
+from symlangevin._engine.metrics.base import Metric
+from symlangevin._engine.metrics.spectral import Spectral
+from symlangevin._engine.multilevel.allocation import optimal_counts
+from symlangevin._engine.sampler import Sampler
+from symlangevin._runtime.noise import new_stream
 from tests import examples
 from tests.support import attrs, fit
 
@@ -22,10 +25,10 @@ def test_refit_finds_a_gaussian_from_draws_that_have_not_mixed():
     rng = np.random.default_rng(0)
     factor = np.tril(rng.standard_normal((5, 5))) / 3 + np.eye(5)
     covariance, z = factor @ factor.T, rng.standard_normal((4000, 5)) * [3, 1, 0.5, 1, 2] + 4
-    frame, _ = refit(
-        Frame.identity(5), z, z @ np.linalg.inv(covariance), examples.gaussian(5)._target, rng
+    metric, _ = Spectral.identity(5).refit(
+        z, z @ np.linalg.inv(covariance), examples.gaussian(5)._target, rng
     )
-    columns = frame.to_x(np.eye(5)) - frame.centre
+    columns = metric.to_x(np.eye(5)) - metric.centre
     ratios = np.linalg.eigvals(np.linalg.solve(covariance, columns.T @ columns)).real
     assert np.abs(np.log(ratios)).max() < 2 * np.log(
         1.25
@@ -35,16 +38,15 @@ def test_refit_finds_a_gaussian_from_draws_that_have_not_mixed():
 def test_a_low_rank_refit_finds_a_wide_and_a_narrow_direction():
     rng, dim = np.random.default_rng(0), 520
     axes = np.linalg.qr(rng.standard_normal((dim, 2)))[0]
-    truth = Frame(np.zeros(dim), np.ones(dim), axes, np.array([8.0, 0.125]))
+    truth = Spectral(np.zeros(dim), np.ones(dim), axes, np.array([8.0, 0.125]))
     normals = rng.standard_normal((800, dim))
-    frame, _ = refit(
-        Frame.identity(dim),
+    metric, _ = Spectral.identity(dim).refit(
         truth.mix(normals),
-        truth.mix(normals, -1),
+        truth.unmix(normals),
         examples.gaussian(dim)._target,
         rng,
     )
-    spread = np.linalg.svd(frame.to_z(frame.centre + truth.to_x(np.eye(dim))), compute_uv=False)
+    spread = np.linalg.svd(metric.to_z(metric.centre + truth.to_x(np.eye(dim))), compute_uv=False)
     assert spread.max() / spread.min() < 3
 
 
@@ -52,22 +54,44 @@ def test_a_low_rank_refit_finds_a_wide_and_a_narrow_direction():
 def test_the_kernel_whitens_and_sums_controls_as_numpy_does(rank, degree):
     rng = np.random.default_rng(rank)
     axes = np.linalg.qr(rng.standard_normal((4, 4)))[0][:, :rank]
-    frame = Frame(
+    metric = Spectral(
         rng.standard_normal(4) / 9, rng.uniform(0.7, 1.3, 4), axes, rng.uniform(0.7, 1.3, rank)
     )
-    work = Job(
-        examples.gaussian(4)._target,
-        frame,
-        Scheme(True),
-        np.zeros(4),
-        Controls(degree, np.zeros(0)),
-    )
-    chains = Adjusted(work)
-    states = chains.advance(new_stream(0), cycle(work, 0.5), 0, 50, 1)[..., 0]
+    assert_kernel_agrees(metric, degree)
+
+
+@dataclass(frozen=True, eq=False)
+class Triangular(Metric):
+    lower: np.ndarray
+    cost, refit = 32, None
+
+    def mix(self, vectors):
+        return vectors @ self.lower.T
+
+    def mix_transposed(self, vectors):
+        return vectors @ self.lower
+
+    def unmix(self, vectors):
+        return np.linalg.solve(self.lower, vectors.T).T
+
+    def factors(self):
+        return [Factor(DENSE, 0, m.flatten(), np.zeros(0)) for m in (self.lower, self.lower.T)]
+
+
+def test_a_factor_need_not_be_symmetric():
+    lower = np.eye(4) + np.tri(4, k=-1) / 3
+    assert_kernel_agrees(Triangular(np.ones(4) / 9, np.linspace(0.7, 1.3, 4), lower), 2)
+
+
+def assert_kernel_agrees(metric, degree):
+    dynamics, controls = Overdamped(exponential=True), Controls(degree, np.zeros(0))
+    target = examples.gaussian(4)._target
+    chains = Sampler(target, metric, dynamics, np.zeros(4), Mala(dynamics), controls).lockstep()
+    states = chains.advance(new_stream(0), 0.5, 0, 50, 1).states[..., 0]
     z, g, f = np.split(states[:, :-1], 3, axis=1)
-    np.testing.assert_allclose(f, frame.to_x(z), atol=1e-13)
-    np.testing.assert_allclose(g, frame.whiten_force(f), atol=1e-13)
-    expected = np.hstack([f, f * f, _features(z, g, degree)]).sum(axis=0)
+    np.testing.assert_allclose(f, metric.to_x(z), atol=1e-13)
+    np.testing.assert_allclose(g, metric.pull_back(f), atol=1e-13)
+    expected = np.hstack([f, f * f, features_of(z, g, degree)]).sum(axis=0)
     np.testing.assert_allclose(chains.sums[:, 0], expected, atol=1e-11)
 
 
@@ -95,7 +119,7 @@ def test_the_control_of_degree_three_has_mean_zero_under_any_tails(power):
     def weighted(z):
         density = (1 + z * z) ** -power * (2 + np.tanh(z))
         force = 2 * power * z / (1 + z * z) - (1 - np.tanh(z) ** 2) / (2 + np.tanh(z))
-        return density * _features(np.array([[z]]), np.array([[force]]), 3)[0, -1]
+        return density * features_of(np.array([[z]]), np.array([[force]]), 3)[0, -1]
 
     halves = [integrate.quad(weighted, *ends)[0] for ends in ((-np.inf, 0.5), (0.5, np.inf))]
     assert abs(sum(halves)) < 1e-6 * abs(halves[0])
@@ -120,12 +144,12 @@ def test_allocation_is_within_a_percent_of_the_optimum():
 
 
 def test_the_adjusted_chains_expose_a_wrong_noise_scale(monkeypatch):
-    right = Scheme.move
+    right = Overdamped.step
 
-    def loud(self, step, target):
-        return right(self, step, target)._replace(noise=2 * right(self, step, target).noise)
+    def loud(self, size):
+        return right(self, size)._replace(noise=2 * right(self, size).noise)
 
-    monkeypatch.setattr(job.Scheme, "move", loud)
+    monkeypatch.setattr(Overdamped, "step", loud)
     result = fit(examples.skewed(), 0.001, estimator="mlpa")
     assert attrs(result)["converged"] == 0
     assert "adjusted chains put the mean of x" in attrs(result)["reason"]

@@ -10,8 +10,8 @@ import sympy as sp
 from scipy import stats
 
 import symlangevin as sl
-from symlangevin._codegen import cache
 from symlangevin._fit import progress
+from symlangevin._runtime import cache
 from tests import examples
 from tests.examples import beta, eta, i
 from tests.statistical.targets import ALL, LOG_GAMMA, d, v, x

@@ -7,8 +7,8 @@ from _experiments import NORM, errors, gaussian_norm, repeat, rmse, unit_plan
 from scipy import stats
 
 import symlangevin as sl
-from symlangevin._engine.kernels.noise import new_stream
-from symlangevin._engine.tuning import LEVELS
+from symlangevin._engine.streams import LEVELS
+from symlangevin._runtime.noise import new_stream
 from tests import examples, problems
 from tests.engine.test_noise import normals
 from tests.statistical.targets import LOG_GAMMA, i, v, x

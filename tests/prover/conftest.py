@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from symlangevin._prover import limits
+from symlangevin._prover import effort as limits
 
 
 @pytest.fixture(autouse=True)

@@ -16,8 +16,8 @@ import mpmath
 import numpy as np
 import sympy as sp
 
+from symlangevin._compiler.pipeline import potential_model
 from symlangevin._prover import check_potential
-from symlangevin._symbolic.model import potential_model
 
 t, u, v, p = sp.symbols("t u v p", real=True)
 BOUNDS = ("lambda_min", "lambda_max", "hessian_norm", "laplacian_gradient_norm")

@@ -6,13 +6,13 @@ import pytest
 import sympy as sp
 from scipy import sparse
 
-from symlangevin._prover import spectrum
-from symlangevin._prover.enclose import Boxes, Tails
-from symlangevin._prover.facts import TABLE
-from symlangevin._prover.forms import T
-from symlangevin._prover.intervals import Interval
-from symlangevin._prover.spectrum import Outer, ceilings, floors
-from symlangevin._symbolic import functions as f
+from symlangevin._compiler.ir import functions as f
+from symlangevin._prover.enclosures.enclose import Boxes, Tails
+from symlangevin._prover.enclosures.facts import TABLE
+from symlangevin._prover.enclosures.intervals import Interval
+from symlangevin._prover.structure import spectrum
+from symlangevin._prover.structure.forms import T
+from symlangevin._prover.structure.spectrum import Outer, ceilings, floors
 
 PRECISE = {
     sp.Add: lambda *terms: mpmath.fsum(terms),

@@ -13,8 +13,9 @@ import pytest
 import sympy as sp
 
 import symlangevin as sl
-from symlangevin._prover import check_potential, limits
-from symlangevin._symbolic.model import potential_model
+from symlangevin._compiler.pipeline import potential_model
+from symlangevin._prover import check_potential
+from symlangevin._prover import effort as limits
 from tests.prover import data_models as models
 from tests.prover.data_models import LOGISTIC, X, beta, d, eta, i, j, n, over_rows, ridge, y
 from tests.prover.tools import check
@@ -125,7 +126,7 @@ import sys
 from tests.prover.data_models import LOGISTIC, beta, synthetic
 from tests.prover.tools import check
 print(check(LOGISTIC, [beta], synthetic()).corollary)
-print("symlangevin._prover.intervals" in sys.modules)
+print("symlangevin._prover.enclosures.intervals" in sys.modules)
 """
     root = Path(__file__).resolve().parents[2]
     output = subprocess.check_output([sys.executable, "-c", code], cwd=root, text=True)

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from symlangevin._prover import facts
-from symlangevin._prover.forms import T
-from symlangevin._symbolic.functions import Softplus
+from symlangevin._compiler.ir.functions import Softplus
+from symlangevin._prover.enclosures import facts
+from symlangevin._prover.structure.forms import T
 from tests.prover import random_potentials as rp
 from tests.prover.random_potentials import t
 from tests.prover.tools import check

@@ -4,13 +4,12 @@ from functools import cache
 
 import numpy as np
 
+from symlangevin._compiler.ir.calculus import tangent
+from symlangevin._compiler.ir.evaluate import Grid
+from symlangevin._compiler.ir.nodes import FLAT, Datum
+from symlangevin._compiler.ir.program import Binding
+from symlangevin._compiler.pipeline import diffusion_model, potential_model
 from symlangevin._prover import check_diffusion, check_potential
-from symlangevin._symbolic.calculus import tangent
-from symlangevin._symbolic.evaluate import Grid
-from symlangevin._symbolic.model import potential_model
-from symlangevin._symbolic.nodes import FLAT, Datum
-from symlangevin._symbolic.program import Binding
-from symlangevin._symbolic.sde import diffusion_model
 
 
 def numpy_gradient(model):

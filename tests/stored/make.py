@@ -10,7 +10,7 @@ import arviz as az
 import sympy as sp
 
 import symlangevin as sl
-from symlangevin._engine.archive import VERSION
+from symlangevin._engine.storage.archive import VERSION
 from symlangevin._results.compat import FORMAT_VERSION
 from tests.support import fit
 

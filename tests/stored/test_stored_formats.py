@@ -8,7 +8,8 @@ import pytest
 from matplotlib import pyplot
 
 import symlangevin as sl
-from symlangevin._engine import archive, driver
+from symlangevin._engine import driver
+from symlangevin._engine.storage import archive
 from symlangevin._results.compat import FORMAT_VERSION
 from tests.stored.make import HERE, TRUTH, run
 from tests.support import assert_close, attrs

@@ -8,8 +8,7 @@ import numpy as np
 import sympy as sp
 
 import symlangevin as sl
-from symlangevin._codegen.build import gradient_kernel
-from symlangevin._symbolic.model import potential_model
+from symlangevin._compiler.pipeline import arrays_model, gradient_kernel, potential_model
 from tests.symbolic.symbols import beta, d, i, j, n, x, y, z
 
 
@@ -43,7 +42,7 @@ def _potential(expr, variables=x, data=None):
 
 
 def _observable(expr, data):
-    return potential_model(x**2 * y[0], x, data).arrays({"pairs": expr})
+    return arrays_model(potential_model(x**2 * y[0], x, data), {"pairs": expr})
 
 
 M, u = sp.OneMatrix(d, d) + sp.Identity(d), sp.MatrixSymbol("u", d, 1)

@@ -9,8 +9,8 @@ import sympy as sp
 from numpy.testing import assert_allclose
 
 import symlangevin as sl
-from symlangevin._symbolic.describe import describe
-from symlangevin._symbolic.model import potential_model
+from symlangevin._compiler.describe import describe
+from symlangevin._compiler.pipeline import potential_model
 from tests.codegen.oracle import Truth, evaluate
 from tests.symbolic.symbols import LOGISTIC, X, b, beta, d, g, i, j, n, s, v, x, y, z
 

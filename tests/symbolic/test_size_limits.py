@@ -10,11 +10,10 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from symlangevin._codegen.source import gradient_source
-from symlangevin._symbolic.calculus import directional
-from symlangevin._symbolic.evaluate import Grid
-from symlangevin._symbolic.limits import MAX_DEPTH
-from symlangevin._symbolic.model import potential_model
+from symlangevin._compiler.ir.calculus import directional
+from symlangevin._compiler.ir.evaluate import Grid
+from symlangevin._compiler.limits import MAX_DEPTH
+from symlangevin._compiler.pipeline import gradient_source, potential_model
 from tests.codegen.oracle import Truth
 from tests.symbolic.symbols import x
 
@@ -73,5 +72,5 @@ def test_the_deepest_expression_allowed_does_not_overflow_the_stack(step, levels
     model = potential_model(expr, x)
     value = Grid(model.binding, np.array([0.4]).__getitem__).value(model.potential)
     assert value == pytest.approx(Truth(expr, [x]).value([0.4]))
-    assert "add_to(out" in gradient_source(model.potential).text
-    assert "auxiliary, 0" in gradient_source(directional(model.potential)).text
+    assert "add_to(out" in gradient_source(model.potential)[0].text
+    assert "auxiliary, 0" in gradient_source(directional(model.potential))[0].text

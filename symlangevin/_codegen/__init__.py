@@ -1,1 +1,0 @@
-"""Numba kernels from the loop representation; vector maths; the kernel cache."""

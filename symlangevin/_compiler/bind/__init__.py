@@ -1,0 +1,1 @@
+"""Check data against a program, and lay them out for it."""

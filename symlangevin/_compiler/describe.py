@@ -1,0 +1,187 @@
+"""Write the loop representation back in the user's own symbols."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import chain, count
+
+import numpy as np
+import sympy as sp
+from sympy.matrices.expressions.matexpr import MatrixElement
+
+from .ir.functions import Equal, Less, Primitive, Select, Shift, require_known
+from .ir.nodes import FLAT, Datum, Extent, Fold, Loop, Prod, Read, Unknown, Whole, walk
+from .ir.program import Binding, Derived, Given, Program, Table
+from .lower.declare import declared_shape
+from .transforms.bounds import Bounds
+
+_FOLDS = {Loop: sp.Sum, Prod: sp.Product}
+
+
+def describe(
+    expr: sp.Expr,
+    program: Program,
+    binding: Binding,
+    indexes: Mapping[sp.Symbol, sp.Expr] | None = None,
+    *,
+    spells_tables: bool = False,
+) -> sp.Expr:
+    """`expr` as ordinary SymPy. `indexes` names its free indexes; others get a name here.
+
+    An unconstrained unknown appears as its inverse transform, such as log(sigma). A table
+    of numbers gets a short name, unless `spells_tables` asks for it in full.
+    """
+    writer = _Writer(program, binding, spells_tables)
+    names = dict(indexes or {})
+    for index in sorted(expr.free_symbols - set(names), key=str):
+        names[index] = writer.name_index(index, expr, names)
+    return writer.write(expr, names)
+
+
+def names_in_use(program: Program) -> set[str]:
+    """The names of the variables, the data and the sizes, which no index may take."""
+    symbols = [v.symbol for v in program.variables]
+    symbols += [slot.symbol for slot in program.slots if isinstance(slot, Given)]
+    extents = (extent for symbol in symbols for extent in declared_shape(symbol) or ())
+    return {str(s.name) for s in chain(symbols, *(extent.free_symbols for extent in extents))}
+
+
+class _Writer:
+    def __init__(self, program: Program, binding: Binding, spells_tables: bool) -> None:
+        self._program, self._binding, self._spells_tables = program, binding, spells_tables
+        self._depth = 0
+
+    @cached_property
+    def _taken(self) -> set[str]:
+        return names_in_use(self._program)
+
+    def write(self, expr: sp.Expr, names: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+        require_known(expr, "Describing")
+        if not expr.args:
+            return names.get(expr, expr)
+        if isinstance(expr, Shift):
+            return sp.S.Zero
+        if isinstance(expr, Extent):
+            return self._extent(expr.args[0], int(expr.args[1]))
+        if isinstance(expr, Fold):
+            return self._fold(expr, names)
+        if isinstance(expr, Select):
+            return self._select(expr, names)
+        args = [self.write(arg, names) for arg in expr.args]
+        if isinstance(expr, Datum):
+            return self._datum(expr.slot, args[1:])
+        if isinstance(expr, Unknown):
+            return self._unknown(expr.slot, args[1:], names)
+        if isinstance(expr, Whole):
+            return args[0]
+        if isinstance(expr, Equal):
+            return sp.KroneckerDelta(*args)
+        if isinstance(expr, Less):
+            return sp.Heaviside(args[1] - args[0], 0)
+        if isinstance(expr, Primitive):
+            return _undo_transform(expr.textbook(*args))
+        return expr.func(*args)
+
+    def _fold(self, fold: Fold, names: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+        index = self.name_index(fold.index, fold.body, names)
+        limits = (index, *(self.write(limit, names) for limit in fold.limits))
+        self._depth += 1
+        body = self.write(fold.body, {**names, fold.index: index})
+        self._depth -= 1
+        return _FOLDS[type(fold)](body, limits)
+
+    def _select(self, select: Select, names: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+        """SymPy lifts a `Piecewise` out of an inner sum, index and all, so none is put there."""
+        then, otherwise = (self.write(side, names) for side in select.args[1:])
+        if self._depth > 1 or (select.args[0].has(Fold, Select) and self._depth):
+            holds = self.write(select.args[0], names)
+            return holds * then + (1 - holds) * otherwise
+        return sp.Piecewise((then, self._condition(select.args[0], names)), (otherwise, True))
+
+    def name_index(
+        self, index: sp.Symbol, body: sp.Expr, names: Mapping[sp.Symbol, sp.Expr]
+    ) -> sp.Symbol:
+        """The user's name for an axis that `index` runs along, or a name that is free."""
+        wished = (
+            self._program.index_names.get((self._array_name(read), axis), "")
+            for read in walk(body)
+            if isinstance(read, Read)
+            for axis, used in enumerate(read.indexes)
+            if used == index
+        )
+        taken = {"", *self._taken, *map(str, names.values())}
+        candidates = chain(wished, "ijklm", (f"i{k}" for k in count(1)))
+        return sp.Symbol(next(name for name in candidates if name not in taken), integer=True)
+
+    def _array_name(self, read: Read) -> str:
+        if isinstance(read, Datum):
+            return getattr(self._program.slots[read.slot], "name", "")
+        return "" if read.slot == FLAT else self._program.variables[read.slot].name
+
+    def _extent(self, read: Read, axis: int) -> sp.Expr:
+        if isinstance(read, Datum):
+            return sp.S(self._binding.arrays[read.slot].shape[axis])
+        return self._program.variables[read.slot].shape[axis]
+
+    def _condition(self, condition: sp.Expr, names: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
+        if isinstance(condition, Less | Equal):
+            relation = sp.Lt if isinstance(condition, Less) else sp.Eq
+            return relation(*(self.write(arg, names) for arg in condition.args))
+        if condition.is_Mul:
+            return sp.And(*(self._condition(factor, names) for factor in condition.args))
+        if condition.is_Add and len(condition.args) == 2 and condition.args[0] == 1:
+            return sp.Not(self._condition(1 - condition, names))
+        return sp.Ne(self.write(condition, names), 0)
+
+    def _datum(self, position: int, indexes: list[sp.Expr]) -> sp.Expr:
+        slot = self._program.slots[position]
+        if isinstance(slot, Given):
+            return _entry(slot.symbol, indexes)
+        if isinstance(slot, Derived):
+            if slot.operation == "inverse":
+                return _entry(sp.Inverse(slot.source), indexes)
+            determinant = sp.Determinant(slot.source)
+            return sp.log(abs(determinant)) if indexes[0] else sp.sign(determinant)
+        assert isinstance(slot, Table)
+        if all(index.is_Integer for index in indexes):
+            inside = all(0 <= k < n for k, n in zip(indexes, slot.values.shape, strict=True))
+            return sp.S(slot.values[tuple(map(int, indexes))] if inside else 0)
+        if not self._spells_tables:
+            return sp.IndexedBase(f"c{position}")[tuple(indexes)]
+        return sp.Add(
+            *(
+                sp.Mul(float(value), *map(sp.KroneckerDelta, indexes, at))
+                for at, value in np.ndenumerate(slot.values)
+            )
+        )
+
+    def _unknown(
+        self, slot: int, indexes: list[sp.Expr], names: Mapping[sp.Symbol, sp.Expr]
+    ) -> sp.Expr:
+        if slot == FLAT:
+            return sp.IndexedBase("vars")[indexes[0]]
+        value = _entry(self._program.variables[slot].symbol, indexes)
+        lower, upper = (
+            None
+            if bound is None
+            else self.write(
+                bound.body, {r.index: k for r, k in zip(bound.ranges, indexes, strict=True)}
+            )
+            for bound in self._program.bounds[slot]
+        )
+        return Bounds(lower, upper).unconstrain(value)
+
+
+def _entry(array: sp.Basic, indexes: list[sp.Expr]) -> sp.Expr:
+    """An entry, with no range check: it may stand in a branch that is never taken."""
+    if isinstance(array, sp.MatrixExpr):
+        return sp.Expr.__new__(MatrixElement, array, *indexes)
+    return array[tuple(indexes)] if indexes else array
+
+
+def _undo_transform(expr: sp.Expr) -> sp.Expr:
+    """Cancel 1 / (1 + (1 - p) / p), which the sigmoid of a bounded variable's logit leaves."""
+    is_reciprocal = expr.is_Pow and expr.exp == -1 and expr.base.is_Add
+    if not is_reciprocal or expr.has(sp.exp, sp.Sum):
+        return expr
+    top, bottom = expr.base.as_numer_denom()
+    return bottom / top

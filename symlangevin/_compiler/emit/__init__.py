@@ -1,0 +1,1 @@
+"""From the loop representation to the source of a kernel."""

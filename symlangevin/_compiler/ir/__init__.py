@@ -1,0 +1,1 @@
+"""The loop representation, and what can be done with it outside a kernel."""

@@ -1,0 +1,182 @@
+"""The records that the compiler's stages hand on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import prod
+from typing import Literal
+
+import numpy as np
+import sympy as sp
+
+from ..._arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One of the user's variables. `shape` and the bounds are in the user's symbols.
+
+    A bound is `None` (open), an expression in the data, or an array of numbers.
+    """
+
+    name: str
+    symbol: sp.Basic
+    shape: tuple[sp.Expr, ...]
+    lower: sp.Expr | Floats | None = None
+    upper: sp.Expr | Floats | None = None
+
+
+@dataclass(frozen=True)
+class Given:
+    """A data slot that the user fills, or a size that is read off the data's shapes."""
+
+    name: str
+    symbol: sp.Basic
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A data slot of numbers lifted out of the expression itself.
+
+    With `of_starts` the numbers are variable slots, and binding turns each into its position in
+    the unconstrained vector.
+    """
+
+    values: Floats
+    of_starts: bool = False
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A data slot computed from a square matrix of data: `entry` at (`row`, `column`).
+
+    "definite" is only a check, that the matrix is a covariance; nothing reads its slot.
+    """
+
+    operation: Literal["inverse", "slogdet", "definite"]
+    entry: sp.Expr
+    row: sp.Symbol
+    column: sp.Symbol
+    size: sp.Expr
+    source: sp.Basic
+
+
+Slot = Given | Table | Derived
+
+
+@dataclass(frozen=True)
+class Range:
+    """An index, the user's name for it, and its limits, both of which count.
+
+    A loop made from written-out terms keeps in `holes` what stood for each symbol in each term.
+    """
+
+    index: sp.Symbol
+    name: str
+    lower: sp.Expr
+    upper: sp.Expr
+    holes: dict[sp.Basic, tuple[sp.Basic, ...]] = field(default_factory=dict, compare=False)
+
+    @property
+    def length(self) -> sp.Expr:
+        return self.upper - self.lower + 1
+
+    @property
+    def offset(self) -> sp.Expr:
+        """The index, counted from 0."""
+        return self.index - self.lower
+
+
+def volume(ranges: Sequence[Range]) -> sp.Expr:
+    return sp.Mul(*(span.length for span in ranges))
+
+
+@dataclass(frozen=True)
+class Context:
+    """Where a term is evaluated: inside these loops, where these conditions on the data hold."""
+
+    ranges: tuple[Range, ...] = ()
+    guards: tuple[sp.Expr, ...] = ()
+
+
+@dataclass(frozen=True)
+class Obligation:
+    """Something that the data must satisfy, about the user's term `source`.
+
+    - "index": `values` is (index, extent) for axis `axis` of array `name`.
+    - "limits": `values` is (lower, upper).
+    - "whole": `values` is one number, which must be an integer.
+    - "agree": `values` is two sizes, which must be equal.
+    - "support", "holds": `values` is a condition that must hold, and a number to show if it does
+      not. `name` is the rest of the message, with {value} and {place} to fill in.
+    """
+
+    kind: Literal["index", "limits", "whole", "agree", "support", "holds"]
+    values: tuple[sp.Expr, ...]
+    context: Context
+    source: sp.Basic
+    name: str = ""
+    axis: int = 0
+
+
+@dataclass(frozen=True)
+class Switch:
+    """A condition, sign or floor of a variable, where the potential might jump.
+
+    `body` is the terms that hold `node`, in the innermost loop around it.
+    """
+
+    node: sp.Expr
+    body: sp.Expr
+    context: Context
+    source: sp.Basic
+
+
+@dataclass(frozen=True)
+class Output:
+    """An array to compute: `body` at each point of `ranges`, in C order."""
+
+    name: str
+    body: sp.Expr
+    ranges: tuple[Range, ...] = ()
+    is_condition: bool = False
+
+
+@dataclass(frozen=True)
+class Program:
+    """A model in the loop representation, whatever its data.
+
+    `outputs` holds the potential (log-Jacobian included), or a diffusion's coefficients, and then
+    any observables. `bounds` has each variable's lower and upper bounds as outputs.
+    `index_names` remembers the index that the user wrote on each (array name, axis).
+    """
+
+    variables: tuple[Variable, ...]
+    slots: tuple[Slot, ...]
+    outputs: tuple[Output, ...]
+    bounds: tuple[tuple[Output | None, Output | None], ...]
+    obligations: tuple[Obligation, ...]
+    index_names: dict[tuple[str, int], str] = field(default_factory=dict)
+    switches: tuple[Switch, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Binding:
+    """The numbers that a program runs on: an array per data slot, and a shape per variable."""
+
+    arrays: tuple[Floats, ...]
+    shapes: tuple[tuple[int, ...], ...]
+
+    @cached_property
+    def starts(self) -> Ints:
+        """Where each variable begins in the unconstrained vector, and then where that ends."""
+        return np.cumsum([0, *map(prod, self.shapes)])
+
+    @cached_property
+    def data_starts(self) -> Ints:
+        """The same for the data arrays, laid end to end."""
+        return np.cumsum([0, *(array.size for array in self.arrays)])
+
+    @property
+    def dim(self) -> int:
+        return int(self.starts[-1])

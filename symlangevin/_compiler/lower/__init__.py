@@ -1,0 +1,1 @@
+"""From the user's SymPy to the loop representation."""

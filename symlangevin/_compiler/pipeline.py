@@ -1,0 +1,95 @@
+"""The compiler's stages, in order. Each hands the next an immutable record.
+
+    Stage     Where               Takes                    Gives
+    declare   lower/declare.py    vars, bounds             Variables
+    lower     lower/frontend.py   SymPy                    a Program, in stable forms
+    bind      bind/binder.py      a Program, data          a Model, which the prover reads too
+    shorten   passes/row_sums.py  sums over rows           sums over short tables
+    stage     passes/staging.py   expressions              ArrayOps, and expressions that read them
+    tile      passes/tiling.py    terms, ArrayOps          Passes over the rows
+    write     emit/source.py      Passes, ArrayOps         a Source, the same for any data
+    link      emit/link.py        a Source, a Binding      a Kernel
+
+Numba compiles a `Kernel` on its first call, through the cache in `_runtime`.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+
+from .._runtime.kernel import Kernel
+from .bind.tables import fit_in_memory, with_tables
+from .emit.link import link
+from .emit.source import Source, write_arrays, write_gradient
+from .ir.evaluate import Grid
+from .ir.program import Binding, Output, volume
+from .lower.declare import declare_variables
+from .lower.frontend import FrontEnd, as_expression
+from .lower.sde import checked, lower_diffusion
+from .model import Model, read_data
+from .passes.row_sums import over_tables
+from .passes.staging import Staging
+from .passes.tiling import gather, tile
+from .transforms.vector import CONSTRAINED
+
+
+def potential_model(
+    expr: Any, variables: Any, data: Any = None, bounds: Any = None, *, rolls: bool = True
+) -> Model:
+    """Declare, lower and bind a potential."""
+    expression, arrays = as_expression(expr, "The potential"), read_data(data)
+    front = FrontEnd(declare_variables(variables, bounds), arrays, [expression], rolls=rolls)
+    return Model.bound(front.program([front.potential(expression)]), arrays)
+
+
+def diffusion_model(drift: Any, sigma: Any, variables: Any, data: Any = None) -> Model:
+    """Declare, lower and bind a diffusion."""
+    declared, arrays = declare_variables(variables, None), read_data(data)
+    return checked(Model.bound(lower_diffusion(drift, sigma, declared, arrays), arrays))
+
+
+def arrays_model(model: Model, expressions: Mapping[str, Any]) -> Model:
+    """Lower and bind more expressions, on the variables and data of `model`."""
+    named = {name: as_expression(expr, name) for name, expr in expressions.items()}
+    data = {**model.data, **model.sizes()}
+    front = FrontEnd(model.program.variables, data, list(named.values()))
+    outputs = [front.array(name, expr) for name, expr in named.items()]
+    return replace(Model.bound(front.program(outputs), data), data=model.data)
+
+
+def gradient_kernel(potential: sp.Expr, binding: Binding) -> Kernel:
+    """Shorten, stage, tile, write and link."""
+    tabled = over_tables(potential, len(binding.arrays))
+    if tabled is not None and fit_in_memory(tabled.sums, binding):
+        potential, binding = tabled.potential, with_tables(tabled, binding)
+    return link(*gradient_source(potential), binding, binding.dim, passes=2)
+
+
+def array_kernel(outputs: Sequence[Output], binding: Binding) -> Kernel:
+    """Stage, write and link."""
+    size = sum(int(Grid(binding).integers(volume(output.ranges))) for output in outputs)
+    return link(*array_source(tuple(outputs)), binding, size, passes=1)
+
+
+def variables_kernel(model: Model) -> Kernel | None:
+    """The variables on the user's scale; `None` where they are the unknowns themselves."""
+    return array_kernel([CONSTRAINED], model.ranges.binding) if model.ranges.is_bounded else None
+
+
+@lru_cache(maxsize=128)
+def gradient_source(potential: sp.Expr) -> tuple[Source, list[Output]]:
+    """The source, and the work that it does."""
+    staging = Staging()
+    terms = gather(staging.rewrite(potential))
+    passes, ops = tile(terms, staging.ops)
+    return write_gradient(potential, passes, ops), [*staging.work(), *terms]
+
+
+@lru_cache(maxsize=128)
+def array_source(outputs: tuple[Output, ...]) -> tuple[Source, list[Output]]:
+    staging = Staging()
+    staged = [replace(o, body=staging.rewrite(o.body, o.ranges)) for o in outputs]
+    return write_arrays(staged, staging.ops), [*staging.work(), *staged]

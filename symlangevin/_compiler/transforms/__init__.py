@@ -1,0 +1,1 @@
+"""The constraints on variables, one to a file."""

@@ -1,0 +1,107 @@
+"""Find low points of a potential, whatever its scales.
+
+A kernel gives sixteen values for the price of one, so each line search is a single call over
+sixteen step lengths. That also shrugs off the overflows that end SciPy's line searches.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._runtime.lanes import WIDTH
+
+Evaluate = Callable[[Floats], tuple[Floats, Floats]]
+FAR = 1e50
+"""A path that gets this far from the origin is running away."""
+
+_LENGTHS = 2.0 ** np.array([-12, -9, -7, -5, -4, -3, -2, -1, -0.5, 0, 0.5, 1, 2, 3, 5, 8])
+_MEMORY = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Spot:
+    x: Floats
+    value: float
+    force: Floats
+
+
+def spot_at(evaluate: Evaluate, x: Floats) -> Spot:
+    values, forces = evaluate(x[None])
+    return Spot(x, float(values[0]), forces[0])
+
+
+def coordinate_scales(
+    evaluate: Evaluate, spot: Spot, scale: Floats, rng: np.random.Generator, rounds: int = 16
+) -> Floats:
+    """Scales such that a move of one scale in every coordinate changes each scaled force by 1.
+
+    Finite moves, unlike a Hessian, give a sensible answer at a kink or a flat-bottomed minimum.
+    """
+    signs = rng.integers(0, 2, (WIDTH // 2, len(scale))) * 2.0 - 1
+    signs = np.vstack([signs, -signs])
+    most = np.full(len(scale), np.log(100.0))
+    last, safe = np.zeros(len(scale)), scale
+    for _ in range(rounds):
+        values, forces = evaluate(spot.x + scale * signs)
+        if not np.isfinite(values).all():
+            scale, most = scale / 16, np.minimum(most, np.log(4.0))
+            continue
+        safe = scale
+        change = np.abs(scale * (forces - spot.force)).mean(axis=0)
+        update = -0.5 * np.log(np.maximum(change, 1e-300))
+        most = np.where(update * last < 0, np.minimum(most, np.abs(last)) / 2 + 0.05, most)
+        last = np.clip(update, -most, most)
+        scale = scale * np.exp(last)
+        if np.abs(update).max() < 0.3:
+            return scale
+    return np.minimum(scale, safe)
+
+
+def descend(evaluate: Evaluate, spot: Spot, scale: Floats, iterations: int) -> tuple[Spot, bool]:
+    """L-BFGS in scaled coordinates. Also says whether it came to rest."""
+    pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=_MEMORY)
+    slow = 0
+    for _ in range(iterations):
+        direction = -_inverse_hessian_times(pairs, scale * spot.force)
+        if not pairs:
+            direction /= max(1.0, float(np.abs(direction).max()))
+        found = _line_search(evaluate, spot, scale * direction)
+        if found is None:
+            if not pairs:
+                return spot, True
+            pairs.clear()
+            continue
+        moved, turned = (found.x - spot.x) / scale, scale * (found.force - spot.force)
+        if moved @ turned > 1e-12 * np.linalg.norm(moved) * np.linalg.norm(turned):
+            pairs.append((moved, turned, 1 / float(moved @ turned)))
+        slow = slow + 1 if spot.value - found.value < 1e-3 else 0
+        spot = found
+        if slow == 3 or not np.abs(spot.x).max() < FAR or spot.value == -np.inf:
+            return spot, True
+    return spot, False
+
+
+def _line_search(evaluate: Evaluate, spot: Spot, direction: Floats) -> Spot | None:
+    for shrink in (1.0, 2.0**-20):
+        points = spot.x + (shrink * _LENGTHS)[:, None] * direction
+        values, forces = evaluate(points)
+        best = int(np.argmin(values))
+        if values[best] < spot.value:
+            return Spot(points[best].copy(), float(values[best]), forces[best].copy())
+    return None
+
+
+def _inverse_hessian_times(pairs: deque[tuple[Floats, Floats, float]], vector: Floats) -> Floats:
+    weights = []
+    for moved, turned, rho in reversed(pairs):
+        weights.append(rho * (moved @ vector))
+        vector = vector - weights[-1] * turned
+    if pairs:
+        _, turned, rho = pairs[-1]
+        vector = vector / (rho * (turned @ turned))
+    for (moved, turned, rho), weight in zip(pairs, reversed(weights), strict=True):
+        vector = vector + (weight - rho * (turned @ vector)) * moved
+    return vector

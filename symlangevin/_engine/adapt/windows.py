@@ -1,0 +1,63 @@
+"""What the pilots of potentials and of diffusions share: windows of states that double."""
+
+from functools import partial
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._runtime.lanes import WIDTH
+from ..._runtime.noise import new_stream
+from ...errors import SamplingError
+from ..chains.local import BATCHES, Sample
+from ..execution.meter import Meter
+from ..sampler import Sampler
+from ..streams import PILOT, SETUP
+from ..target import Explainer, Target
+from .descent import Evaluate
+
+MIXED = 3 * BATCHES
+"""A window has mixed once it is this many autocorrelation times long."""
+_WINDOW_NUMBERS = 3.6e7
+"""About 300 MB."""
+_WINDOW_OPERATIONS, _LONGEST_WINDOW = 2e11, (2**12, 2**17)
+"""Some seconds, within these steps: all that is spent on a target whose chains will never mix."""
+_POOL_NUMBERS, _POOL_STATES = 2e5, (2, 16)
+"""The pool is in every checkpoint. Sixteen states of a chain start as many blocks apart."""
+
+
+class BasePilot:
+    """A pilot's random streams, and its counted access to the force."""
+
+    def __init__(self, target: Target, seed: int, explainer: Explainer, meter: Meter) -> None:
+        self._target, self._explainer, self._meter = target, explainer, meter
+        self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(SETUP,)))
+        self._stream = new_stream(seed, PILOT)
+        self._evaluate: Evaluate = partial(meter.evaluate, target.force)
+
+
+def states_per_window(target: Target, wanted: int) -> int:
+    """States to keep of each chain: about `wanted` in all, if they fit."""
+    room = _WINDOW_NUMBERS / (2 * target.dim + target.count)
+    return BATCHES * max(2, int(np.ceil(min(wanted, room) / (WIDTH * BATCHES))))
+
+
+def longest_window(sampler: Sampler) -> int:
+    """In steps."""
+    return int(np.clip(_WINDOW_OPERATIONS / (WIDTH * sampler.cost), *_LONGEST_WINDOW))
+
+
+def pool_of(sample: Sample) -> Floats:
+    """Some states of each chain, interleaved so that a block gets one from every chain."""
+    keep = int(np.clip(_POOL_NUMBERS / sample.z.shape[2], *_POOL_STATES))
+    spaced = sample.z[:, :: -max(1, sample.z.shape[1] // keep)][:, :keep]
+    return spaced.transpose(1, 0, 2).reshape(-1, sample.z.shape[2]).copy()
+
+
+def refuse_undefined(values: Floats, explainer: Explainer) -> None:
+    """`values` ends in an axis of quantities."""
+    broken = ~np.isfinite(values.reshape(-1, values.shape[-1])).all(axis=0)
+    for quantity in np.flatnonzero(broken)[:1]:
+        raise SamplingError(
+            f"{explainer.label(int(quantity))} is NaN or overflows at points that the law reaches, "
+            "so it has no mean to estimate. Check its formula, or bound the variables in it."
+        )

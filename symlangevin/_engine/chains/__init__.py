@@ -1,0 +1,1 @@
+"""Metropolis-adjusted chains: for the pilot, the cross-check and the draws."""

@@ -1,0 +1,66 @@
+"""Control variates: functions of z and the force g whose mean under the target is zero.
+
+Degree 1 is g. Degree 2 adds z_j g_k + z_k g_j - 2 [j = k] for k <= j, in that order. Degree 3
+adds only each coordinate's own p(z_j) g_j - p'(z_j), with p(z) = z^2 / (1 + z^2 / FADE): that
+takes up much of a skew, at little cost. A plain square would not have mean zero under very heavy
+tails. The kernels only sum the controls; the coefficients are applied to the sums.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._blas import one_blas_thread
+from ..kernels.sums import FADE
+from ..metrics.base import Metric
+
+HIGHEST_DEGREE = 3
+
+
+def feature_count(dim: int, degree: int) -> int:
+    return (0, dim, dim * (dim + 3) // 2, dim * (dim + 5) // 2)[degree]
+
+
+@dataclass(frozen=True, eq=False)
+class Controls:
+    """`weights` has a row for each quantity and then for each square, and a column for each
+    control. Where that would be too large it is a vector: variable j is controlled by (M g)_j."""
+
+    degree: int
+    weights: Floats
+
+    def apply(self, sums: Floats, count: int, metric: Metric) -> Floats:
+        """From a kernel's sums, those of the controlled quantities and squares.
+
+        This runs on any worker, so its bits must not depend on the threads of BLAS.
+        """
+        controlled, features = sums[: 2 * count].copy(), sums[2 * count :]
+        if self.weights.ndim == 2:
+            controlled -= np.einsum("qp,pc->qc", self.weights, features)
+        elif self.degree:
+            with one_blas_thread():
+                mixed = metric.mix(features.T).T
+            controlled[: len(mixed)] -= self.weights[:, None] * mixed
+        return controlled
+
+
+NO_CONTROLS = Controls(0, np.zeros(0))
+
+
+def features_of(z: Floats, g: Floats, degree: int) -> Floats:
+    """The controls at each row of `z`."""
+    dim = z.shape[1]
+    features = np.empty((feature_count(dim, degree), len(z)))
+    features[:dim] = g.T
+    if degree == 1:
+        return features.T
+    z, g = np.ascontiguousarray(z.T), features[:dim]
+    for j in range(dim):
+        first = dim + j * (j + 1) // 2
+        features[first : first + j + 1] = z[j] * g[: j + 1] + g[j] * z[: j + 1]
+        features[first + j] -= 2
+    if degree == 3:
+        fade = 1 / (1 + z * z / FADE)
+        features[-dim:] = z * fade * (z * g - 2 * fade)
+    return features.T

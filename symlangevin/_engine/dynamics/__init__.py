@@ -1,0 +1,1 @@
+"""The processes whose paths the levels average along."""

@@ -1,0 +1,1 @@
+"""Where and when work runs. Nothing here may change a result."""

@@ -1,0 +1,40 @@
+"""Call the inner loops from Python."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numba
+
+from ..._runtime.cache import compile_function
+from ..._runtime.lanes import WIDTH
+
+_OPERATIONS_PER_CALL = 8e8
+"""A call returns after about a tenth of a second, since Ctrl-C arrives only between calls."""
+_FEWEST_LANES = 8
+"""One path gains little from the vector units, and takes about as long as this many."""
+
+_loops: dict[tuple[Any, int], Any] = {}
+
+
+def timed_call(function: Any, width: int, *args: Any) -> tuple[Any, float]:
+    """The result of an inner loop, and its seconds. Those feed forecasts, never tuning."""
+    if (function, width) not in _loops:
+        _loops[function, width] = compile_function(function, tuple(map(numba.typeof, args)))
+    began = time.perf_counter()
+    result = _loops[function, width](*args)
+    return result, time.perf_counter() - began
+
+
+def steps_per_call(cost_per_step: float, width: int = WIDTH) -> int:
+    return max(1, int(_OPERATIONS_PER_CALL / (cost_per_step * max(width, _FEWEST_LANES))))
+
+
+def chunks(total: int, most: int) -> Iterator[int]:
+    """Sizes of at most `most` that add up to `total`."""
+    return (min(most, total - done) for done in range(0, total, most))
+
+
+def rows_for_normals(variates: int) -> int:
+    """The generator fills rows in pairs."""
+    return 2 * -(-variates // (2 * WIDTH))

@@ -1,0 +1,99 @@
+"""Unadjusted Langevin steps: one path, or a fine and a coarse path on the same noise."""
+
+from typing import Any, NamedTuple
+
+from numba import njit
+
+from ..._arrays import Floats
+from ..._runtime.kernel import run_kernel
+from ..._runtime.lanes import any_nan, load, store
+from ..._runtime.noise import fill_normals
+from ..._runtime.products import HELPER
+from .sums import add_controls, add_moments
+from .workspace import evaluate, measure, taming
+
+_CHECK_EVERY = 16
+"""Steps between looks at the potential, which can be undefined where its gradient is not."""
+_FIRST_FINE, _SECOND_FINE, _COARSE = range(3)
+
+
+class Move(NamedTuple):
+    """z <- z - drift * force + noise * xi, with the force shortened to at most `cap`."""
+
+    drift: float
+    noise: float
+    cap: float
+
+
+class Buffers(NamedTuple):
+    """`normals` is the memory of `first` and `second`, in the shape that the generator fills.
+
+    `kick` is for a diffusion's sigma times one of those.
+    """
+
+    g: Floats
+    normals: Floats
+    first: Floats
+    second: Floats
+    kick: Floats
+
+
+@njit(**HELPER)
+def _step(
+    w: Any, b: Any, z: Any, xi: Any, move: Any, sums: Any, records: bool, checks: bool
+) -> bool:
+    """Record the state if asked, then move it. False where the path has left the domain."""
+    g = b.g
+    evaluate(w, z, g, checks)
+    if checks and (any_nan(load(w.value, 0)) or any_nan(load(z, 0))):
+        return False
+    factor = taming(g, move.cap)
+    if records:
+        x = w.x if w.is_whitened else z
+        measure(w, x)
+        variables = w.variables if w.constrain[0] else x
+        add_moments(sums, w.origin, 0, variables, variables.shape[0])
+        add_moments(sums, w.origin, variables.shape[0], w.observed, w.observed.shape[0])
+        add_controls(sums, w.origin.shape[0], z, g, factor, w.degree)
+    if w.noise[0]:
+        run_kernel(w.noise, z, xi, b.kick, w.value, False)
+        xi = b.kick
+    drift, noise = move.drift * factor, move.noise
+    for j in range(z.shape[0]):
+        store(z, j, load(z, j) - drift * load(g, j) + noise * load(xi, j))
+    return True
+
+
+def advance(
+    w: Any,
+    b: Any,
+    stream: Any,
+    paths: Any,
+    sums: Any,
+    moves: Any,
+    carry: float,
+    coupled: bool,
+    skip: int,
+    steps: int,
+) -> bool:
+    """Take `steps` (coarse) steps, recording before each but the first `skip`.
+
+    `paths`, `sums` and `moves` hold the fine path's and then the coarse path's. The coarse path's
+    noise is `carry` times the first fine variate plus the second.
+    """
+    first, second = b.first, b.second
+    for step in range(steps):
+        fill_normals(stream, b.normals)
+        checks = step % _CHECK_EVERY == 0
+        for part in range(
+            3 if coupled else 1
+        ):  # One call of `_step` compiles far sooner than three.
+            if part == _COARSE:
+                for j in range(first.shape[0]):
+                    store(first, j, carry * load(first, j) + load(second, j))
+            path = 1 if part == _COARSE else 0
+            xi = second if part == _SECOND_FINE else first
+            records = step >= skip and part != _SECOND_FINE
+            if not _step(w, b, paths[path], xi, moves[path], sums[path], records, checks):
+                return False
+    return True

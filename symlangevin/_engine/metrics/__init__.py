@@ -1,0 +1,1 @@
+"""Whitening: affine maps under which a target is near a standard normal."""

@@ -1,0 +1,185 @@
+"""The adaptive schedule: after each round, decide what to run next.
+
+A decision is a function of the run's state and changes nothing, so a resumed run repeats it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..diagnostics.checks import DISAGREEMENT, draws_together, is_decaying, is_stuck
+from ..state import Run
+from ..target import Goal
+from .allocation import least_gradients_below, new_track, optimal_counts
+from .assess import UNSEEN_EVENTS, Assessment, independent_draws
+from .decisions import (
+    STEP_CUT,
+    Decision,
+    DropTopLevel,
+    Grow,
+    HandOver,
+    ShortenStep,
+    Stop,
+    with_levels,
+)
+from .levels import FINE_ALONE, MEAN
+
+_VARIANCE_SHARE, _UNBIASED_SHARE = 0.75, 0.9
+"""Of eps squared: for the levels, which leave the rest for their bias, and for adjusted chains."""
+_MARGIN = 0.87
+"""Aim this far inside the budget, so that a run seldom ends on a lucky low error bar."""
+_MOST_LEVELS = 14
+_FAR, _PART_WAY, _MOST_GROWTH = 5, 0.6, 16
+"""A goal many times the work done is approached in stages, with better variances at each."""
+_RUNAWAY, _GRACE = 300, 1e6
+"""Give up on passing this many times the first forecast, and this many gradients more."""
+_CLEAR = 2.5
+"""Standard errors by which a correction must stand out to add a level early."""
+_WORTH_RESTARTING, _STILL_EARLY, _MOST_RESTARTS = 0.85, 4, 30
+"""Drop level 0 if that cuts the error for the same work to this share, while this many times the
+work lost is still to come, and the levels and their restarts number fewer than this."""
+_HANDOVER = 3
+"""The adjusted chains take over when the levels would cost this many times as much."""
+_NOTICEABLE = 1e10
+"""Operations: about a second's work."""
+_TRIFLE = 1e5
+"""Gradients too few to give up even poor levels for."""
+_SOUND_RATE, _SOUND_COST = 0.45, 20
+"""Sound levels cut the variance to this share each (a quarter, in theory), and cost less than
+this many times the adjusted chains."""
+_STEP_CUTS = 2
+"""Chains that stick may get through with a shorter step. After so many tries, it is a flaw."""
+
+
+def begin(run: Run, goal: Goal) -> Run:
+    """A tuned run, with the goals of its first round."""
+    tuning = run.tuning
+    if tuning.effective or goal.estimator == "mala-average":
+        run, track = new_track(run, "adjusted", tuning.adjusted_step, goal)
+        run = replace(run, cross_check=track)
+    if goal.estimator == "auto" and tuning.flaws and run.cross_check is not None:
+        return replace(run, note="the pilot run found a fault")
+    return run if goal.estimator == "mala-average" else with_levels(run, tuning.top_step, [], goal)
+
+
+def decide(run: Run, goal: Goal, state: Assessment | None) -> Decision:
+    if any(track.failed for track in run.tracks):
+        return _hand_over(run, goal, "the unadjusted paths overflowed")
+    if state is None or run.tuning.flaws:
+        return Stop()
+    return _Round(run, goal, state, run.tuning.sampler.target.claimed).decision()
+
+
+def _hand_over(run: Run, goal: Goal, why: str, remaining: float = 0.0) -> Decision:
+    may = run.cross_check is not None and run.tracks and goal.estimator != "mlpa"
+    return HandOver(remaining, why) if may else Stop()
+
+
+@dataclass(frozen=True, eq=False)
+class _Round:
+    run: Run
+    goal: Goal
+    state: Assessment
+    claimed: slice
+
+    def decision(self) -> Decision:
+        run, state = self.run, self.state
+        if not np.isfinite(state.rmse[self.claimed]).all():
+            return _hand_over(run, self.goal, "the unadjusted sums overflowed")
+        if state.is_below_rounding[self.claimed].any():
+            return Stop()
+        if is_stuck(run, state):
+            return self._shorten_step()
+        deeper = self._has_clear_bias()
+        counts = self._counts_needed(np.ones_like(state.weights) if deeper else state.weights)
+        deeper = deeper or (counts is None and self._may_have_bias())
+        if counts is None and not deeper:
+            return Stop()
+        return self._go_on(state.counts if counts is None else counts, deeper)
+
+    def _go_on(self, counts: Floats, deeper: bool) -> Decision:
+        run, goal, done = self.run, self.goal, self.state.counts
+        remaining = float((counts - done) @ self.state.costs)
+        if deeper:
+            remaining += least_gradients_below(self.state.levels[-1])
+        has_forecast = run.forecast_goal == (goal.eps, goal.relative)
+        if has_forecast and run.gradients > _RUNAWAY * run.forecast + _GRACE:
+            return Stop()
+        if run.tracks and self._top_level_is_a_loss(remaining):
+            return DropTopLevel(remaining)
+        if len(run.estimators) + deeper > _MOST_LEVELS:
+            return _hand_over(run, goal, "the corrections did not die away", remaining)
+        if run.tracks and goal.estimator == "auto" and (why := self._why_too_dear(remaining)):
+            return _hand_over(run, goal, why, remaining)
+        if (counts > _FAR * done).any():
+            counts = np.maximum(done, np.minimum(_PART_WAY * counts, _MOST_GROWTH * done))
+        return Grow(remaining, tuple(map(float, counts)), deeper)
+
+    def _scaled(self, variances: Floats) -> Floats:
+        """The claimed quantities' variances, in units of their squared tolerances."""
+        return (variances / self.state.tolerance**2)[..., self.claimed]
+
+    def _counts_needed(self, weights: Floats) -> Floats | None:
+        """Steps to have recorded on each level, or `None` if there are enough."""
+        state, budget = self.state, _VARIANCE_SHARE if self.run.tracks else _UNBIASED_SHARE
+        disagree = state.disagreement().max() > DISAGREEMENT
+        if self._scaled(state.mcse**2).max() <= budget and not disagree:
+            return None
+        floor = state.counts
+        floor[0] *= max(2.0 if disagree else 1.0, self._rare_event_growth(budget * _MARGIN))
+        variances = self._scaled(state.variances) * weights[:, None] ** 2
+        return optimal_counts(variances, state.costs, floor, budget * _MARGIN)
+
+    def _rare_event_growth(self, budget: float) -> float:
+        """How much longer level 0 must run to resolve the probabilities asked for."""
+        state, conditions = self.state, self.run.tuning.sampler.target.is_condition
+        if not conditions.any():
+            return 1.0
+        draws = independent_draws(self.run, state.levels[0], state.tallies[0].count)
+        excess = float(
+            (UNSEEN_EVENTS / draws / state.tolerance[conditions]).max() / np.sqrt(budget)
+        )
+        return excess**2 if self.goal.relative else excess
+
+    def _has_clear_bias(self) -> bool:
+        size, error = self.state.correction(-1)
+        stands_out = size - _CLEAR * error > self.state.tolerance / 2
+        return bool(self.run.tracks and stands_out[self.claimed].any())
+
+    def _may_have_bias(self) -> bool:
+        if not self.run.tracks:
+            return False
+        misses = (self.state.rmse > self.state.tolerance)[self.claimed].any()
+        return bool(misses) or not is_decaying(self.run, self.state)
+
+    def _top_level_is_a_loss(self, remaining: float) -> bool:
+        """Whether level 1's fine path alone would be cheaper than levels 0 and 1 together."""
+        run, state = self.run, self.state
+        together = np.sqrt(self._scaled(state.variances[:2]).max(axis=1)) @ np.sqrt(state.costs[:2])
+        alone = np.sqrt(2 * self._scaled(state.tallies[1].variance[FINE_ALONE]).max())
+        is_early = remaining > _STILL_EARLY * sum(track.gradients for track in run.tracks[:2])
+        may_restart = is_early and len(run.tracks) + run.keys_used < _MOST_RESTARTS
+        return bool(may_restart and alone < _WORTH_RESTARTING * together)
+
+    def _why_too_dear(self, remaining: float) -> str:
+        """Levels that work as they should are given up only to save a noticeable time."""
+        check = self.run.cross_check
+        tally = None if check is None else check.tally()
+        if check is None or tally is None:
+            return ""
+        adjusted = float(self._scaled(tally.variance[MEAN]).max()) * check.level.gradients_per_step
+        excess = remaining - _HANDOVER * adjusted
+        converge = draws_together(self.state, self.claimed, _SOUND_RATE)
+        if excess > _TRIFLE and not (converge and remaining < _SOUND_COST * adjusted):
+            return "the coupled paths did not draw together fast enough"
+        if excess * self.run.tuning.sampler.cost > _NOTICEABLE:
+            return "the levels would have cost several times as much"
+        return ""
+
+    def _shorten_step(self) -> Decision:
+        assert self.run.cross_check is not None
+        cuts = np.log(self.run.tuning.adjusted_step / self.run.cross_check.level.step) / np.log(
+            STEP_CUT
+        )
+        return ShortenStep(0.0) if round(cuts) < _STEP_CUTS else Stop()

@@ -1,0 +1,146 @@
+"""A level, its blocks of replicas, and the means and variances that they add up to."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ..._arrays import Array, Floats
+from ..._runtime.lanes import WIDTH
+
+MEAN, SQUARE = 0, 1
+"""The first parts of `Block.totals`: the controlled quantities and their squares. On a coupled
+level they are the fine path's less the coarse path's."""
+FINE_ALONE = UNCONTROLLED = 2
+"""The last part: on a coupled level the fine path's own controlled sums, and on any other the sums
+with no controls."""
+Kind = Literal["plain", "coupled", "adjusted"]
+
+
+@dataclass(frozen=True)
+class Level:
+    """`step` is the fine step. Steps are counted on the coarse path, where there is one.
+
+    A block is `WIDTH` replicas, or if `batch` is set one path, cut into batches of that many steps.
+    An adjusted step takes `trajectory` gradients.
+    """
+
+    kind: Kind
+    step: float
+    warmup: int
+    batch: int = 0
+    trajectory: int = 1
+
+    @property
+    def width(self) -> int:
+        return 1 if self.batch else WIDTH
+
+    @property
+    def path_count(self) -> int:
+        return 2 if self.kind == "coupled" else 1
+
+    @property
+    def gradients_per_step(self) -> int:
+        return 3 if self.kind == "coupled" else self.trajectory
+
+    @property
+    def stride(self) -> float:
+        """The time between recorded states."""
+        return 2 * self.step if self.kind == "coupled" else self.step
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The state of some replicas, and the sums of `counts` recorded steps in each column.
+
+    `totals` is (part, quantity, column). `divergent` is a point at which an adjusted chain found
+    the potential undefined.
+    """
+
+    paths: Floats
+    stream: Array
+    totals: Floats
+    counts: Floats
+    streaks: Floats
+    goal: int
+    steps: int = 0
+    gradients: int = 0
+    stuck: float = 0.0
+    failed: bool = False
+    divergent: Floats | None = None
+    seconds: float = 0.0
+
+    @classmethod
+    def start(cls, paths: Floats, stream: Array, count: int, columns: int, goal: int) -> "Block":
+        sums = np.zeros((3, count, columns)), np.zeros(columns), np.zeros(WIDTH)
+        return cls(paths, stream, *sums, goal)
+
+    def with_goal(self, goal: int) -> "Block":
+        return replace(self, goal=goal)
+
+    @property
+    def is_done(self) -> bool:
+        return self.failed or self.steps >= self.goal
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """Means over `count` recorded steps, each of shape (3, quantity).
+
+    `variance` is the long-run variance per step: a mean's own variance is `variance / count`. It
+    comes from the spread between `columns` independent replicas (or batches of one path), so it
+    needs no estimate of autocorrelation.
+    """
+
+    mean: Floats
+    variance: Floats
+    count: float
+    columns: int
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """One level of a run. `key` tells its random streams from those of the other levels.
+
+    As work comes in, the dispatcher replaces entries of `blocks`. Nothing else changes in a run.
+    """
+
+    level: Level
+    key: int
+    blocks: list[Block]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "blocks", list(self.blocks))
+
+    @property
+    def gradients(self) -> int:
+        return sum(block.gradients for block in self.blocks)
+
+    @property
+    def recorded(self) -> float:
+        return float(sum(block.counts.sum() for block in self.blocks))
+
+    @property
+    def failed(self) -> bool:
+        return any(block.failed for block in self.blocks)
+
+    @property
+    def gradients_left(self) -> int:
+        """In the round under way."""
+        steps = sum(block.goal - block.steps for block in self.blocks if not block.is_done)
+        return steps * self.level.gradients_per_step * self.level.width
+
+    def tally(self) -> Tally | None:
+        """Blocks are merged in a fixed order. `None` until something has been recorded."""
+        blocks = [block for block in self.blocks if block.counts.any()]
+        if not blocks:
+            return None
+        count = self.recorded
+        columns = sum(np.count_nonzero(block.counts) for block in blocks)
+        mean = np.asarray(sum(block.totals.sum(axis=2) for block in blocks)) / count
+        squares = np.zeros_like(mean)
+        for block in blocks:
+            gaps = block.totals - mean[:, :, None] * block.counts
+            squares += np.einsum("pqc,pqc,c->pq", gaps, gaps, 1 / np.maximum(block.counts, 1))
+        variance = squares / (columns - 1) if columns > 1 else np.full_like(mean, np.nan)
+        return Tally(mean, variance, count, int(columns))

@@ -1,0 +1,70 @@
+"""The records of a checkpoint: a tag for each class, and a stored name for each of its fields.
+
+The tags and the stored names are the format. A class or a field can be renamed, and only the
+Python names here change. A field that is missing here fails on import, so none goes unsaved.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..chains.mala import Mala
+from ..controls.variates import Controls
+from ..diagnostics.diagnoses import Diagnosis
+from ..dynamics.overdamped import Overdamped
+from ..metrics.spectral import Spectral
+from ..multilevel.levels import Block, Level, Track
+from ..sampler import Sampler
+from ..state import Draws, Run
+from ..tuning import Tuning
+
+SUPPLIED = "target"
+"""The one field that is not stored: the call that resumes a run brings the model."""
+
+
+@dataclass(frozen=True)
+class Record:
+    """`fields` maps each stored name to the attribute that holds it."""
+
+    tag: str
+    kind: type
+    fields: Mapping[str, str]
+
+
+def record(tag: str, kind: Any, names: str, **renamed: str) -> Record:
+    """`names` are stored under their own names, and `renamed` is stored_name="attribute"."""
+    fields = {name: name for name in names.split()} | renamed
+    odd = set(fields.values()) ^ ({field.name for field in dataclasses.fields(kind)} - {SUPPLIED})
+    if odd:
+        raise TypeError(f"{kind.__name__} and its record {tag!r} differ in {sorted(odd)}")
+    return Record(tag, kind, fields)
+
+
+RECORDS = (
+    record(
+        "run",
+        Run,
+        "seed tuning spent tracks cross_check keys_used note tracked history forecast "
+        "forecast_goal draws",
+    ),
+    record(
+        "tuning",
+        Tuning,
+        "sampler pool variance effective relaxation top_step adjusted_step correlation_steps flaws",
+    ),
+    record("sampler", Sampler, "metric dynamics origin transition controls"),
+    record("spectral metric", Spectral, "centre scale axes stretch"),
+    record("overdamped dynamics", Overdamped, "exponential speed cap diffusivity"),
+    record("mala transition", Mala, "proposal fractions"),
+    record("controls", Controls, "degree weights"),
+    record("diagnosis", Diagnosis, "fault quantity figures text"),
+    record("track", Track, "level key blocks"),
+    record("level", Level, "kind step warmup batch trajectory"),
+    record(
+        "block",
+        Block,
+        "paths stream totals counts streaks goal steps gradients stuck failed divergent seconds",
+    ),
+    record("draws", Draws, "values stats step thin gradients mean error flaws"),
+)

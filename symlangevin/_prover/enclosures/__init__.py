@@ -1,0 +1,1 @@
+"""Facts about one function of a few arguments, by interval arithmetic."""

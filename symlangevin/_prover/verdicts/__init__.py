@@ -1,0 +1,1 @@
+"""From constants and witnesses to a report."""

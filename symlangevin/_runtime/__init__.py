@@ -1,0 +1,1 @@
+"""What kernels are made of: lanes, vector maths, products, random numbers, and their cache."""

@@ -1,1 +1,0 @@
-"""SymPy in; a checked loop representation, stable forms and derivatives out."""
