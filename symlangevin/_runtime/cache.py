@@ -1,17 +1,19 @@
 """Compile kernels, and keep them on disk between processes.
 
-Numba's own cache misses edits to helpers, trusts damaged files and needs a writable folder beside
-the source. So each kernel gets a folder of its own, named by a hash of its source, this package's
-kernel code and the versions. It is built under a temporary name, sealed with a checksum and renamed
-into place. Whatever goes wrong with the disk, the kernel is compiled in memory instead.
+Numba's own cache misses edits to helpers, trusts damaged files, and takes its place from settings
+that are meant for other code. So it is replaced: a kernel is one file, named by a hash of its
+source, this package's kernel code and the versions, and led by a checksum. It is written under
+another name and renamed into place. Whatever goes wrong with the disk, the kernel is compiled in
+memory instead.
 """
 
+import contextlib
 import hashlib
 import os
-import shutil
+import pickle
 import sys
-import tempfile
 import types
+import uuid
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -21,14 +23,18 @@ import llvmlite
 import llvmlite.binding
 import numba
 import platformdirs
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 
+from ..errors import SymLangevinError
 from .products import JIT
 
 _PACKAGE = Path(__file__).parent.parent
 KERNEL_CODE = (_PACKAGE / "_runtime", _PACKAGE / "_engine" / "kernels")
 """The folders of all that a kernel can inline. A test holds compiled code to them."""
-_SOURCE, _SEAL = "kernel.py", "sha256"
+_SEAL_BYTES = hashlib.sha256().digest_size
 _compiled: dict[str, Any] = {}
 
 
@@ -40,9 +46,9 @@ def directory() -> Path:
 def compile_source(source: str, signature: Any) -> Any:
     """The function `kernel` of a generated module."""
 
-    def define(key: str, path: str) -> Callable[..., Any]:
+    def define(key: str) -> Callable[..., Any]:
         module = sys.modules[f"_symlangevin_{key}"] = types.ModuleType(f"_symlangevin_{key}")
-        exec(compile(source, path, "exec"), module.__dict__)
+        exec(compile(source, "<kernel>", "exec"), module.__dict__)
         return module.kernel
 
     return _compile(source, signature, define)
@@ -50,59 +56,56 @@ def compile_source(source: str, signature: Any) -> Any:
 
 def compile_function(function: Any, signature: Any) -> Any:
     """One of this package's own functions."""
-
-    def define(key: str, path: str) -> Callable[..., Any]:
-        return types.FunctionType(function.__code__.replace(co_filename=path), function.__globals__)
-
-    return _compile(f"# {function.__module__}.{function.__name__}\n", signature, define)
+    return _compile(f"{function.__module__}.{function.__name__}", signature, lambda key: function)
 
 
-def _compile(source: str, signature: Any, define: Callable[[str, str], Any]) -> Any:
+def _compile(source: str, signature: Any, define: Callable[[str], Any]) -> Any:
+    if numba.config.DISABLE_JIT:
+        raise SymLangevinError(
+            "NUMBA_DISABLE_JIT is set, but symlangevin's kernels are vector code that Python "
+            "cannot run uncompiled. Unset it, or set it to 0, before Python starts."
+        )
     key = hashlib.sha256(f"{_environment()}{signature}{source}".encode()).hexdigest()[:32]
     if key not in _compiled:
         with global_compiler_lock:
             if key not in _compiled:
-                _compiled[key] = _through_disk(key, source, signature, define)
+                kernel = numba.njit(no_cfunc_wrapper=True, **JIT)(define(key))
+                kernel._cache = _Entry(directory() / f"{key}.nbc")
+                kernel.compile(signature)
+                kernel.disable_compile()
+                _compiled[key] = kernel
     return _compiled[key]
 
 
-def _through_disk(key: str, source: str, signature: Any, define: Callable[[str, str], Any]) -> Any:
-    def build(folder: Path | None) -> Any:
-        function = define(key, "<kernel>" if folder is None else str(folder / _SOURCE))
-        return numba.njit(signature, cache=folder is not None, no_cfunc_wrapper=True, **JIT)(
-            function
-        )
+class _Entry(NullCache):
+    """What a Numba dispatcher asks of its cache, for one signature."""
 
-    scratch, kernel = None, None
-    try:
-        entry = directory() / key
-        if _is_sealed(entry):
-            return build(entry)
-        shutil.rmtree(entry, ignore_errors=True)
-        entry.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix="building-", dir=entry.parent))
-        (scratch / _SOURCE).write_text(source)
-        kernel = build(scratch)
-        (scratch / _SEAL).write_text(_checksum(scratch))
-        scratch.rename(entry)
-    except (OSError, RuntimeError):
-        pass  # Numba raises RuntimeError where it finds no folder to cache in.
-    finally:
-        if scratch is not None:
-            shutil.rmtree(scratch, ignore_errors=True)
-    return build(None) if kernel is None else kernel
+    def __init__(self, path: Path) -> None:
+        self._path = path
 
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            content = self._path.read_bytes()
+        except OSError:
+            return None
+        seal, payload = content[:_SEAL_BYTES], content[_SEAL_BYTES:]
+        if hashlib.sha256(payload).digest() != seal:
+            return None
+        context.refresh()
+        return CompileResult._rebuild(context, *pickle.loads(payload))
 
-def _is_sealed(entry: Path) -> bool:
-    try:
-        return (entry / _SEAL).read_bytes() == _checksum(entry).encode()
-    except OSError:
-        return False
-
-
-def _checksum(folder: Path) -> str:
-    files = [folder / _SOURCE, *sorted(folder.glob("__pycache__/*.nb[ic]"))]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if result.library.has_dynamic_globals:  # Addresses that hold in this process alone.
+            return
+        payload = serialize.dumps(result._reduce())
+        scratch = self._path.with_suffix(f".{uuid.uuid4().hex}.partial")
+        with contextlib.suppress(OSError):
+            try:
+                scratch.parent.mkdir(parents=True, exist_ok=True)
+                scratch.write_bytes(hashlib.sha256(payload).digest() + payload)
+                scratch.replace(self._path)
+            finally:
+                scratch.unlink(missing_ok=True)
 
 
 @cache

@@ -4,8 +4,8 @@ import contextlib
 import glob
 import os
 import shutil
-import tempfile
 import time
+import uuid
 import warnings
 from pathlib import Path
 from typing import Any
@@ -76,18 +76,18 @@ class Checkpoint:
         folder, prefix = self._path.parent, f".{self._path.name}."
         for leftover in folder.glob(f"{glob.escape(prefix)}*.partial"):
             leftover.unlink(missing_ok=True)
-        handle, name = tempfile.mkstemp(dir=folder, prefix=prefix, suffix=".partial")
+        scratch = folder / f"{prefix}{uuid.uuid4().hex}.partial"
         try:
-            with os.fdopen(handle, "wb") as file:
+            with scratch.open("xb") as file:
                 archive.write(file, run, self._identity)
                 file.flush()
                 os.fsync(file.fileno())
             if self._is_good:
                 self._keep_previous()
-            os.replace(name, self._path)
+            scratch.replace(self._path)
             self._is_good = True
         finally:
-            Path(name).unlink(missing_ok=True)
+            scratch.unlink(missing_ok=True)
 
     def _keep_previous(self) -> None:
         with contextlib.suppress(OSError):
