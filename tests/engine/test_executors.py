@@ -4,12 +4,13 @@ import multiprocessing
 import os
 import pickle
 import signal
+import sys
 import threading
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
 
-from symlangevin._engine.execution import dispatch, remote
+from symlangevin._engine.execution import dispatch, remote, resident
 from tests import examples
 from tests.support import assert_same_bits, fit
 
@@ -76,17 +77,98 @@ def test_dask_is_sent_the_model_beforehand(reference, client, parcels):
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_dask_with_a_worker_killed(reference, client, monkeypatch):
-    victim, results, result = next(iter(client.run(os.getpid).values())), [], remote.Remote.result
-
-    def killing(self, future):
-        results.append(future)
-        if len(results) == 20:
-            os.kill(victim, signal.SIGKILL)
-        return result(self, future)
-
-    monkeypatch.setattr(remote.Remote, "result", killing)
+    victim = next(iter(client.run(os.getpid).values()))
+    results = after_results(monkeypatch, 20, lambda: os.kill(victim, signal.SIGKILL))
     assert_same_bits(run(executor=client.get_executor()), reference)
     assert len(results) > 30
+
+
+def after_results(monkeypatch, count, action):
+    """Call `action` as result number `count` comes in. Gives the results so far."""
+    results, result = [], remote.Remote.result
+
+    def acting(self, future):
+        results.append(future)
+        if len(results) == count:
+            action()
+        return result(self, future)
+
+    monkeypatch.setattr(remote.Remote, "result", acting)
+    return results
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_dask_restarted(reference, client, monkeypatch):
+    results = after_results(monkeypatch, 20, client.restart)
+    assert_same_bits(run(executor=client.get_executor(), max_seconds=200), reference)
+    assert any(future.cancelled() or future.exception() for future in results)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_one_mishap_that_fails_a_whole_round_counts_once(reference):
+    class Stumbling(Executor):
+        calls = 0
+
+        def submit(self, function, /, *args):
+            self.calls, future = self.calls + 1, Future()
+            if self.calls <= 16:
+                raise RuntimeError("restarting")
+            future.set_result(function(*args))
+            return future
+
+    assert_same_bits(run(executor=Stumbling()), reference)
+
+
+def held_by(client):
+    def count(name):
+        return len(getattr(sys.modules.get(name), "_held", ()))
+
+    return client.run(count, resident.__name__)
+
+
+def test_only_the_chosen_workers_get_the_model_and_none_keeps_it(reference, client, monkeypatch):
+    client.wait_for_workers(2)
+    (chosen, other), during = client.nthreads(), {}
+    after_results(monkeypatch, 5, lambda: during.update(held_by(client)))
+    assert_same_bits(run(executor=client.get_executor(workers=[chosen])), reference)
+    assert during == {chosen: 1, other: 0}
+    assert held_by(client) == {chosen: 0, other: 0}
+
+
+def test_a_worker_that_is_never_told_forgets_by_itself(monkeypatch):
+    timers = []
+    monkeypatch.setattr(threading.Timer, "start", lambda timer: timers.append(timer))
+    resident.install("orphan", pickle.dumps("a sampler"))
+    assert "orphan" in resident._held
+    monkeypatch.setattr(resident, "_IDLE_SECONDS", 0.0)
+    timers[0].function(*timers[0].args)
+    assert "orphan" not in resident._held
+
+
+def test_tasks_follow_the_size_of_the_pool(reference, monkeypatch):
+    monkeypatch.setattr(remote, "_SURVEY_INTERVAL", 0.0)
+    sizes = []
+
+    class Growing(Executor):
+        _max_workers = 1
+
+        def submit(self, function, /, *args):
+            sizes.extend(args[3:4])
+            self._max_workers, future = 40, Future()
+            future.set_result(function(*args))
+            return future
+
+    assert_same_bits(run(executor=Growing()), reference)
+    assert (sizes[0], sizes[-1]) == (2, 20)
+
+
+def test_waiting_for_a_worker_is_not_silent(client, monkeypatch):
+    monkeypatch.setattr(remote, "_PATIENCE", 0.0)
+    monkeypatch.setattr(
+        dispatch, "wait", lambda *args, **options: signal.raise_signal(signal.SIGINT)
+    )
+    with pytest.warns(RuntimeWarning, match="no workers, so the fit is waiting"):
+        run(executor=client.get_executor(workers=["not started yet"]))
 
 
 def test_a_broken_executor_loses_nothing(reference):

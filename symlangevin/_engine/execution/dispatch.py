@@ -53,7 +53,7 @@ class Dispatcher:
     @property
     def workers(self) -> int:
         """For forecasts."""
-        return self._cores if self._remote is None else self._remote.workers()
+        return self._cores if self._remote is None else max(self._remote.workers, 1)
 
     def close(self) -> None:
         """Units still running are left to end by themselves; they touch nothing shared."""
@@ -85,11 +85,14 @@ class Dispatcher:
         try:
             while waiting or flying:
                 remote = self._remote
+                if remote is not None:
+                    remote.look_around()
                 backend: Backend = self._threads if remote is None or remote.is_broken else remote
                 while waiting and len(flying) < backend.capacity:
                     track, k = waiting.popleft()
                     flying[backend.submit(track.level, track.blocks[k])] = backend, track, k
-                for future in wait(flying, timeout=0.1, return_when=FIRST_COMPLETED).done:
+                done = wait(flying, timeout=0.1, return_when=FIRST_COMPLETED).done
+                for future in done if remote is None else done | remote.lost():
                     sender, track, k = flying.pop(future)
                     track.blocks[k] = sender.result(future) or track.blocks[k]
                     if not track.blocks[k].is_done:

@@ -1,96 +1,88 @@
 """Work units through any `concurrent.futures.Executor`.
 
 An executor cannot address a worker, so a unit names its sampler by a key. A worker that lacks the
-sampler says so, and one later unit carries it. With Dask it goes to every worker beforehand, and
-this is left for workers that join later.
+sampler says so, and one later unit carries it. With Dask it goes to the workers beforehand, and
+this is left for those that the broadcast misses.
 """
 
-import contextlib
-import os
+import math
 import pickle
-import socket
-import threading
 import time
 import uuid
 import warnings
-from collections import OrderedDict
 from concurrent.futures import CancelledError, Executor, Future
 from typing import Any
 
 from ..multilevel.levels import Block, Level
 from ..sampler import Sampler
-from .worker import Worker
+from . import resident
+from .cluster import pool_of
 
-_JOBS_KEPT = 4
 _MOST_FAILURES = 8
-"""In a row. The work then goes on in local threads."""
-
-_jobs: OrderedDict[str, tuple[Sampler, threading.local]] = OrderedDict()
-
-
-def _keep(key: str, sampler: Sampler) -> tuple[Sampler, threading.local]:
-    entry = _jobs.setdefault(key, (sampler, threading.local()))
-    for old in list(_jobs)[:-_JOBS_KEPT]:
-        _jobs.pop(old, None)
-    return entry
-
-
-def install(key: str, parcel: bytes) -> None:
-    _keep(key, pickle.loads(parcel))
-
-
-def run_units(key: str, ticket: int, unit: bytes, most: int, parcel: bytes | None) -> bytes | str:
-    """The block after up to `most` units or, from a worker without the sampler, its name.
-
-    `ticket` keeps an executor that caches results by their arguments from replaying a refusal.
-    """
-    entry = _jobs.get(key)
-    if entry is None and parcel is None:
-        return f"{socket.gethostname()}:{os.getpid()}"
-    sampler, local = entry or _keep(key, pickle.loads(parcel or b""))
-    if not hasattr(local, "worker"):
-        local.worker = Worker(sampler)
-    level, block = pickle.loads(unit)
-    for _ in range(most):
-        if not block.is_done:
-            block = local.worker.run(level, block)
-    return pickle.dumps(block)
+"""In a row, each of a task sent after the one before was seen. Local threads then take over."""
+_PAUSE = 0.5
+"""Seconds after a failure, for a cluster that is restarting to settle."""
+_SURVEY_INTERVAL = 1.0
+_PATIENCE = 5.0
+"""Seconds with no worker, after which the user is told."""
 
 
 class Remote:
+    """`workers` counts the threads that the last survey found."""
+
     capacity = 4096
 
     def __init__(self, sampler: Sampler, executor: Executor) -> None:
         self._executor, self._key, self._parcel = executor, uuid.uuid4().hex, pickle.dumps(sampler)
-        self._client: Any = getattr(executor, "_client", None)
-        self._tickets = self._failures = 0
+        self._pool = pool_of(executor, self._key, self._parcel)
+        self._tickets = self._failures = self._last_before_failure = 0
         self._sent: dict[Future[Any], tuple[int, str | None]] = {}
         self._lacking: list[str] = []
         self._served: dict[str, float] = {}
         """For each worker, the first ticket issued after its parcel's unit came back."""
-        self.is_broken = False
-        # Tasks grow with the cluster, so that the scheduler sees them at a rate that it can take.
-        self._units_per_task = max(2, self.workers() // 2)
-        _keep(self._key, sampler)
-        if self._client is not None:
-            with contextlib.suppress(Exception):  # Workers that it misses will ask.
-                self._client.run(install, self._key, self._parcel, on_error="ignore")
+        self._next_survey, self._warn_at = 0.0, time.monotonic() + _PATIENCE
+        self.is_broken, self.workers, self._restarts = False, 0, self._pool.restarts
+        resident.hold(self._key, sampler)
+        self.look_around()
 
-    def workers(self) -> int:
-        if hasattr(self._client, "nthreads"):
-            with contextlib.suppress(Exception):
-                return max(1, sum(self._client.nthreads().values()))
-        return getattr(self._executor, "_max_workers", None) or os.cpu_count() or 1
+    def look_around(self) -> None:
+        """Keep up with a cluster that grows or shrinks. Cheap to call often."""
+        if self.is_broken or time.monotonic() < self._next_survey:
+            return
+        self.workers = self._pool.survey()
+        now = time.monotonic()
+        self._next_survey = now + _SURVEY_INTERVAL
+        if self.workers:
+            self._warn_at = now + _PATIENCE
+        elif now >= self._warn_at:
+            self._warn_at = math.inf
+            _warn(
+                "The executor has no workers, so the fit is waiting for one. Start or scale the "
+                "cluster, check any workers= given to get_executor, or leave executor out."
+            )
+
+    def lost(self) -> set[Future[Any]]:
+        """Tasks from before a restart, now cancelled. Dask leaves some of them pending for ever."""
+        restarts = self._pool.restarts
+        if restarts == self._restarts:
+            return set()
+        self._restarts = restarts
+        return {future for future in self._sent if future.cancel()}
 
     def close(self) -> None:
-        _jobs.pop(self._key, None)
+        resident.forget(self._key)
+        self._pool.release()
 
     def submit(self, level: Level, block: Block) -> Future[Any]:
         self._tickets += 1
         worker = self._lacking.pop() if self._lacking else None
-        args = self._key, self._tickets, pickle.dumps((level, block)), self._units_per_task
+        # Tasks grow with the cluster, so that the scheduler sees them at a rate that it can take.
+        units = max(2, self.workers // 2)
+        args = self._key, self._tickets, pickle.dumps((level, block)), units
         try:
-            future = self._executor.submit(run_units, *args, self._parcel if worker else None)
+            future = self._executor.submit(
+                resident.run_units, *args, self._parcel if worker else None
+            )
         except Exception as error:
             future = Future()
             future.set_exception(error)
@@ -104,26 +96,33 @@ class Remote:
         try:
             answer = future.result()
         except (Exception, CancelledError) as error:
-            self._fail(error)
+            self._fail(ticket, error)
             return None
         if isinstance(answer, bytes):
             self._failures = 0
             return pickle.loads(answer)
         if ticket >= self._served.get(answer, 0):
-            self._served[answer] = float("inf")
+            self._served[answer] = math.inf
             self._lacking.append(answer)
         else:
             time.sleep(0.002)  # Its parcel is on the way.
         return None
 
-    def _fail(self, error: BaseException) -> None:
-        self._failures += 1
-        if self._failures >= _MOST_FAILURES and not self.is_broken:
+    def _fail(self, ticket: int, error: BaseException) -> None:
+        """One mishap, such as a restart, fails every task in flight. That counts once."""
+        if ticket <= self._last_before_failure or self.is_broken:
+            return
+        self._failures, self._last_before_failure = self._failures + 1, self._tickets
+        if self._failures >= _MOST_FAILURES:
             self.is_broken = True
-            warnings.warn(
+            _warn(
                 f"The executor keeps failing ({type(error).__name__}: {error}), so the run goes on "
                 "in local threads. No work is lost. Check that its workers are alive and have this "
-                "version of symlangevin.",
-                RuntimeWarning,
-                stacklevel=2,
+                "version of symlangevin."
             )
+        elif self._pool.recovers:
+            time.sleep(_PAUSE)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=3)
