@@ -13,6 +13,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from .._arrays import Floats
+from .._blas import one_blas_thread
 from .._compiler.model import Model
 from .._engine.adapt.descent import Evaluate
 from .._engine.driver import Driver
@@ -77,6 +78,7 @@ class Law(ABC):
         return self._check(None)
 
     @cached_property
+    @one_blas_thread()
     def _centre(self) -> tuple[Floats, int]:
         """The default start of a fixed schedule, and the gradients spent on finding it."""
         meter, explainer = (
@@ -123,6 +125,7 @@ class Law(ABC):
         """
         return self._plan(positive("eps", eps), self._report, None)
 
+    @one_blas_thread()
     def _plan(self, eps: float, report: Report, start: Floats | None) -> Plan:
         if report.theorem is None:
             raise refuse_unproved(report, "The paper's schedules need a proof of their assumptions")
@@ -239,6 +242,7 @@ class Law(ABC):
         request = replace(fitting.request(seed), x0=x0, plan=plan, checkpoint=store)
         return fitting.run(Driver(request, fitting.meter).fit, report, attrs)
 
+    @one_blas_thread()
     def _eps_for_theory(self, fitting: Fitting, report: Report) -> tuple[float, str]:
         """The paper's eps is for a 1-Lipschitz function. Also gives a note on how it was scaled."""
         goal, observed = fitting.settings.goal, fitting.observed

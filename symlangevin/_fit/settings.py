@@ -141,4 +141,7 @@ def _seconds(value: Any) -> float:
 
 
 def _all_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may use: within its affinity, and its container's CPU quota."""
+    from joblib import cpu_count  # Slow to import, and not needed if `cores` is given.
+
+    return int(cpu_count())

@@ -14,7 +14,6 @@ from pathlib import Path
 import sympy as sp
 
 import symlangevin as sl
-from symlangevin._prover.effort import SECONDS
 from tests.prover import data_models as models
 
 IMPORT_SYMPY = """
@@ -93,7 +92,7 @@ def hard_expressions(unit):
     x = sp.Symbol("x", real=True)
     cases = {
         "x*atan(x), not in the table, first check": (x * sp.atan(x) + x**2 / 2, [x], {}),
-        f"14 nested sines (limit {SECONDS:.0f} s)": models.tangled(),
+        "14 nested sines, first check": models.tangled(),
     }
     for name, (expr, variables, data) in cases.items():
         model = sl.Potential(expr, variables, data=data)

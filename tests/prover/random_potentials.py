@@ -161,7 +161,7 @@ class Case:
             return np.zeros(len(points)), np.zeros(points.shape)
 
         model = potential_model(self.expr, self.variable, self.data)
-        return check_potential(model, gradient, None, seconds=np.inf)
+        return check_potential(model, gradient, None, effort=np.inf)
 
 
 def random_case(seed, shapes=None, dim=None, terms=None):

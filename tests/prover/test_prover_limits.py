@@ -1,12 +1,12 @@
-"""Large models, awkward data, threads and the time limit."""
+"""Large models, awkward data, threads and the limit on work."""
 
 import itertools
 import subprocess
 import sys
+import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,7 +15,6 @@ import sympy as sp
 import symlangevin as sl
 from symlangevin._compiler.pipeline import potential_model
 from symlangevin._prover import check_potential
-from symlangevin._prover import effort as limits
 from tests.prover import data_models as models
 from tests.prover.data_models import LOGISTIC, X, beta, d, eta, i, j, n, over_rows, ridge, y
 from tests.prover.tools import check
@@ -29,7 +28,7 @@ def never_called(points):
 
 def proved(expr, variables, data):
     return check_potential(
-        potential_model(expr, variables, data), never_called, None, seconds=np.inf
+        potential_model(expr, variables, data), never_called, None, effort=np.inf
     )
 
 
@@ -97,32 +96,43 @@ def test_large_hierarchical_model_is_refuted():
     assert np.linalg.eigvalsh(model.hessian(convexity.witness))[0] < 0
 
 
-def test_time_limit_gives_unknown(monkeypatch):
-    """The clock here advances by one at each reading."""
-    clock = itertools.count()
-    monkeypatch.setattr(limits, "time", SimpleNamespace(monotonic=lambda: next(clock)))
-    report = check_potential(potential_model(*models.tangled()), never_called, None, seconds=300)
-    assert next(clock) < 300
-    assert "time limit" in report.verdict
+def test_the_limit_on_work_gives_unknown():
+    report = check_potential(potential_model(*models.tangled()), never_called, None, effort=300)
+    assert "limit on work" in report.verdict
     assert all(condition.holds is None for condition in report.conditions.values())
 
 
-def test_running_out_of_time_is_not_remembered():
+def test_neither_the_clock_nor_an_earlier_check_decides_a_verdict(monkeypatch):
+    model, efforts = potential_model(x**2 + sp.atan(2 * x) / 9, [x]), 10 * 2 ** np.arange(10)
+
+    def verdicts():
+        return [
+            check_potential(model, lambda p: (p[:, 0], p), None, effort=e).theorem for e in efforts
+        ]
+
+    first, hours = verdicts(), itertools.count(0, 3600)
+    assert (first[0], first[-1]) == (None, "2.3")
+    monkeypatch.setattr(time, "monotonic", lambda: next(hours))
+    assert verdicts() == first
+
+
+def test_running_out_of_effort_is_not_remembered():
     expr = x**2 + sp.atan(x) / 7
-    assert check(expr, [x], seconds=0).theorem is None
+    assert check(expr, [x], effort=0).theorem is None
     assert check(expr, [x]).theorem == "2.3"
 
 
 def test_threads_keep_their_own_limits():
     expr = x**2 + sp.erf(x) / 7
     with ThreadPoolExecutor(2) as pool:
-        reports = list(pool.map(lambda s: check(expr, [x], seconds=s), [np.inf, 0, np.inf, 0]))
+        reports = list(pool.map(lambda s: check(expr, [x], effort=s), [np.inf, 0, np.inf, 0]))
     assert [report.theorem for report in reports] == ["2.3", None, "2.3", None]
 
 
 def test_tabulated_functions_need_no_ball_arithmetic():
     code = """
 import sys
+import time
 from tests.prover.data_models import LOGISTIC, beta, synthetic
 from tests.prover.tools import check
 print(check(LOGISTIC, [beta], synthetic()).corollary)

@@ -39,10 +39,10 @@ def numpy_gradient(model):
     return gradient
 
 
-def check(expr, variables, data=None, bounds=None, start=None, seconds=np.inf):
+def check(expr, variables, data=None, bounds=None, start=None, effort=np.inf):
     model = potential_model(expr, variables, data, bounds)
     start = None if start is None else np.array(start, float)
-    return check_potential(model, numpy_gradient(model), start, seconds=seconds)
+    return check_potential(model, numpy_gradient(model), start, effort=effort)
 
 
 def check_sde(drift, sigma, variables, data=None, start=None):
@@ -54,4 +54,4 @@ def check_sde(drift, sigma, variables, data=None, start=None):
         return np.array([np.concatenate([g.output(p).ravel() for p in parts]) for g in grids])
 
     start = None if start is None else np.array(start, float)
-    return check_diffusion(model, drifts, start, seconds=np.inf)
+    return check_diffusion(model, drifts, start, effort=np.inf)

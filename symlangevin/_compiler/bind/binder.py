@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from ..._arrays import Floats, Ints
+from ..._blas import one_blas_thread
 from ...errors import ModelError
 from ..ir.evaluate import Grid
 from ..ir.program import Binding, Derived, Given, Program, Table, Variable
@@ -178,6 +179,7 @@ def _fill(slot: Given | Table, known: Mapping[str, Floats], starts: Ints) -> Flo
     return known[slot.name]
 
 
+@one_blas_thread()
 def _derive(slot: Derived, so_far: Binding) -> Floats:
     check_derived(slot, so_far, brief(slot.source))
     grid = Grid(so_far).enter(slot.column, sp.S.Zero, slot.size - 1)

@@ -1,7 +1,7 @@
 """Facts about a smooth function of two or three affine forms, from its interval Hessian."""
 
 from collections.abc import Mapping
-from functools import lru_cache, reduce
+from functools import reduce
 from itertools import combinations_with_replacement, permutations, product
 from math import inf
 from operator import add
@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from ..._arrays import Floats
-from ..effort import OutOfReach
+from ..effort import OutOfReach, remembered
 from ..structure.forms import argument
 from .enclose import Boxes, derivative
 from .facts import Facts
@@ -27,7 +27,7 @@ _FINE = {
 _UNBOUNDED = "couples several unknowns, and no finite bound on its curvature was found"
 
 
-@lru_cache(maxsize=256)
+@remembered(256)
 def facts_of_several(
     profile: sp.Expr, count: int, box: tuple[tuple[float, float], ...]
 ) -> Facts | str:

@@ -26,8 +26,9 @@ def derivative(expr: sp.Expr, variable: sp.Expr = T) -> sp.Expr:
     def seed(unknown: sp.Expr) -> sp.Expr:
         return sp.S(int(unknown == variable))
 
-    tick()
-    if sum(len(node.args) for node in walk(expr)) > _MOST_NODES:
+    size = sum(len(node.args) for node in walk(expr))
+    tick(1 + min(size, _MOST_NODES) / 10)
+    if size > _MOST_NODES:
         raise OutOfReach("is too long an expression to bound")
     return tangent(expr, seed)
 

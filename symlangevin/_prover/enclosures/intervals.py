@@ -119,6 +119,9 @@ def _whole_power(value: Any, exponent: int) -> Interval:
     return half * half * base if exponent % 2 else half * half
 
 
+_BALLS_PER_UNIT = 25
+
+
 @dataclass(frozen=True)
 class _Rising:
     """An increasing function from the open interval `domain` onto `image`."""
@@ -129,9 +132,9 @@ class _Rising:
     reach: float = _HUGE
 
     def __call__(self, x: Interval) -> Interval:
-        tick()
         ends = np.array(np.broadcast_arrays(x.lo, x.hi))
         distinct, at = np.unique(ends, return_inverse=True)
+        tick(1 + len(distinct) / _BALLS_PER_UNIT)
         values = np.array([self._at(end) for end in distinct.tolist()])[at.reshape(ends.shape)]
         inside = (x.lo >= self.domain[0]) & (x.hi <= self.domain[1])
         return Interval(values[0, ..., 0], values[1, ..., 1]).where(inside)

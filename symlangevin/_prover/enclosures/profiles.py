@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, reduce
+from functools import reduce
 from itertools import pairwise
 from math import inf, isnan, lcm, pi
 
@@ -11,7 +11,7 @@ import sympy as sp
 
 from ..._arrays import Array, Floats
 from ..._compiler.ir.nodes import varies, walk
-from ..effort import OutOfReach
+from ..effort import OutOfReach, remembered
 from ..structure.forms import T
 from .enclose import Boxes, Tail, Tails, derivative
 from .facts import Break, Facts
@@ -38,7 +38,7 @@ class _Range:
     marks: tuple[float, ...]
 
 
-@lru_cache(maxsize=512)
+@remembered(512)
 def facts_of(profile: sp.Expr, box: tuple[tuple[float, float], ...], order: int) -> Facts | str:
     """Facts about the derivative of this `order`, or the reason why there are none."""
     try:

@@ -15,7 +15,7 @@ from ..._compiler.ir.evaluate import Grid
 from ..._compiler.ir.functions import Select
 from ..._compiler.ir.nodes import Loop, Unknown, varies
 from ..._compiler.ir.program import Binding
-from ..effort import OutOfReach, tick
+from ..effort import PER_ENTRY, OutOfReach, tick
 from .forms import data_and_rest
 from .terms import Site
 
@@ -99,9 +99,9 @@ def _shared_columns(columns: Any, inner: tuple[int, ...], outer_axes: int) -> Ar
 
 def _entries(form: sp.Expr, grid: Grid, weight: Any, live: Any) -> Iterator[tuple[Any, Floats]]:
     """For each read of an unknown: its columns, and its coefficients at every point of its grid."""
-    tick()
     if not varies(form) or not _checked_size(grid):
         return
+    tick(1 + PER_ENTRY * prod(grid.shape))
     if isinstance(form, Unknown):
         values = weight if live is True else np.where(live, weight, 0.0)
         yield grid.positions(form), np.broadcast_to(values, grid.shape)

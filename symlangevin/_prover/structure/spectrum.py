@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import Array, Floats
-from ..effort import tick
+from ..effort import PER_ENTRY, PER_OPERATION, charge, tick
 from .coefficients import Matrix, chosen, counts, dense, is_dense, scaled, squared_norms, stacked
 
 EPS = float(np.finfo(float).eps)
@@ -84,6 +84,7 @@ def _floors(diagonal: Floats, parts: Sequence[Outer]) -> Floats:
         return _by_parts(diagonal, parts)
     if dim > LARGEST_DENSE:
         return np.maximum(_by_parts(diagonal, parts), _gershgorin(diagonal, parts))
+    charge(PER_OPERATION * dim * sum(part.rows.size for part in parts if is_dense(part.rows)) / 4)
     matrix = np.diag(diagonal) + sum(dense(part.product()) for part in parts)
     size = abs(diagonal).max() + sum(map(_trace_norm, parts))
     bounds = _eigenvalues(matrix, size, rows)
@@ -104,7 +105,7 @@ def _eigenvalues(matrix: Floats, size: float, terms: int) -> Floats:
     """
     if not np.isfinite(matrix).all():
         return np.full(len(matrix), -np.inf)
-    tick()
+    tick(1 + PER_OPERATION * len(matrix) ** 3)
     values: Array = np.linalg.eigvalsh(matrix)
     return values - (terms + 8 * len(matrix) + 16) * EPS * size
 
@@ -130,7 +131,7 @@ def _perron(parts: Sequence[Outer], dim: int) -> float:
     """Collatz and Wielandt's bound on the spectral radius, improved by power iteration."""
     vector, best = np.ones(dim), np.inf
     for _ in range(12):
-        tick()
+        tick(1 + PER_ENTRY * sum(part.rows.size for part in parts))
         image = np.sum([part.magnitude_times(vector) for part in parts], axis=0)
         best = min(best, float((image / vector).max()))
         vector = image / image.max() + 1e-9

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any, Literal
 
 import sympy as sp
@@ -22,7 +21,7 @@ from ..._compiler.ir.functions import (
 )
 from ..._compiler.ir.nodes import Loop, rewrite, varies
 from ..._compiler.ir.program import Range
-from ..effort import tick
+from ..effort import remembered, tick
 from ..enclosures.facts import standard_form
 from .forms import (
     Combination,
@@ -82,7 +81,7 @@ class Term:
     nonnegative: tuple[sp.Expr, ...] = ()
 
 
-@lru_cache(maxsize=64)
+@remembered(128)
 def split(expr: sp.Expr, ranges: tuple[Range, ...] = ()) -> tuple[Term, ...]:
     """The terms of `expr`, whose free indexes run over `ranges`. Constants are dropped."""
     sites = _summands(Site(rewrite(expr, _normalise), ranges=ranges))

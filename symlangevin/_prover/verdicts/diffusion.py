@@ -7,17 +7,18 @@ from math import inf, isfinite
 import numpy as np
 
 from ..._arrays import Floats
+from ..._blas import one_blas_thread
 from ..._compiler.ir.evaluate import Grid
 from ..._compiler.ir.nodes import varies
 from ..._compiler.model import Model
 from ...report import Condition, Report
-from ..effort import SECONDS, excuse, time_limit
+from ..effort import EFFORT, effort_limit, excuse
 from ..structure.constants import Constants
 from ..structure.jacobian import Spread, jacobian_of
 from ..structure.summands import Gap
 from ..structure.terms import Site
 from . import verdict
-from .search import Survey, survey
+from .search import Survey, charge_for, steps_of, survey
 from .wording import name_of
 
 _CONSTANT_NOISE_ONLY = Condition(None, reason="Applies to constant noise only.")
@@ -28,14 +29,14 @@ def check_diffusion(
     drift: Callable[[Floats], Floats],
     start: Floats | None,
     *,
-    seconds: float = SECONDS,
+    effort: float = EFFORT,
 ) -> Report:
     """Bound the contraction and Lipschitz constants of a model from `diffusion_model`.
 
     `drift` maps (k, d) points to drifts. It is called only to judge a given `start` or to look
     for a witness. With no `start`, the start is the zero of the drift.
     """
-    with time_limit(seconds), np.errstate(all="ignore"):
+    with effort_limit(effort), one_blas_thread(), np.errstate(all="ignore"):
         return _Check(model, drift, start).report()
 
 
@@ -75,7 +76,12 @@ class _Check:
         return Report(*bounds, conditions, None, theorem, "diffusion")
 
     def _field(self, points: Floats) -> Floats:
+        charge_for(len(points), self._steps)
         return -self._drift(np.ascontiguousarray(points))
+
+    @cached_property
+    def _steps(self) -> float:
+        return steps_of(self._model)
 
     def _name(self, site: Site) -> str:
         return f"The term {name_of(site, self._model)}"

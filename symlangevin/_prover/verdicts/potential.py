@@ -7,14 +7,15 @@ from math import inf, isfinite, isnan, sqrt
 import numpy as np
 
 from ..._arrays import Floats
+from ..._blas import one_blas_thread
 from ..._compiler.model import Model
 from ...report import Condition, Report
-from ..effort import SECONDS, excuse, time_limit
+from ..effort import EFFORT, effort_limit, excuse
 from ..structure.constants import Constants, constants_of
 from ..structure.summands import Block, Gap, structure_of
 from ..structure.terms import Site
 from . import refute, verdict
-from .search import Survey, steep_point, survey
+from .search import Survey, charge_for, steep_point, steps_of, survey
 from .wording import name_of, name_of_direction
 
 Gradient = Callable[[Floats], tuple[Floats, Floats]]
@@ -23,14 +24,14 @@ _DERIVATIVES = ("value", "slope", "second derivative", "third derivative")
 
 
 def check_potential(
-    model: Model, gradient: Gradient, start: Floats | None, *, seconds: float = SECONDS
+    model: Model, gradient: Gradient, start: Floats | None, *, effort: float = EFFORT
 ) -> Report:
     """Bound the derivatives of `model.potential`, and say which result of the paper applies.
 
     `gradient` maps (k, d) points to values and gradients. It is called only to judge a given
     `start` or to look for a witness. With no `start`, the start is the mode.
     """
-    with time_limit(seconds), np.errstate(all="ignore"):
+    with effort_limit(effort), one_blas_thread(), np.errstate(all="ignore"):
         return _Check(model, gradient, start).report()
 
 
@@ -58,7 +59,12 @@ class _Check:
         return Report(*bounds, conditions, corollary, theorem)
 
     def _field(self, points: Floats) -> Floats:
+        charge_for(len(points), self._steps)
         return self._gradient(np.ascontiguousarray(points))[1]
+
+    @cached_property
+    def _steps(self) -> float:
+        return steps_of(self._model)
 
     def _name(self, site: Site) -> str:
         return f"The term {name_of(site, self._model)}"

@@ -12,7 +12,9 @@ from math import nan
 import numpy as np
 
 from ..._arrays import Floats
-from ..effort import clock_stopped, expired
+from ..._compiler.limits import count_steps
+from ..._compiler.model import Model
+from ..effort import PER_OPERATION, charge, is_spent
 
 Field = Callable[[Floats], Floats]
 
@@ -50,12 +52,11 @@ class _Probe:
 def survey(field: Field, dim: int, hints: Iterable[Floats], *, symmetric: bool = True) -> Survey:
     """Visit the origin, the hints and seeded random points, until a witness turns up."""
     found = Survey()
-    if expired():
+    if is_spent():
         return found
-    _compile(field, dim)
     rng = np.random.default_rng(0)
     points = _candidates(dim, hints, found, rng)
-    while not expired() and (batch := list(islice(points, _BATCH))):
+    while not is_spent() and (batch := list(islice(points, _BATCH))):
         centres = np.array(batch)
         probes = _full(field, centres) if dim <= LARGEST_FULL else _krylov(field, centres, rng)
         for probe in probes:
@@ -67,9 +68,15 @@ def survey(field: Field, dim: int, hints: Iterable[Floats], *, symmetric: bool =
     return found
 
 
-def _compile(field: Field, dim: int) -> None:
-    with clock_stopped():
-        field(np.zeros((1, dim)))
+def steps_of(model: Model) -> float:
+    """About how many loop steps one evaluation of a model's field takes."""
+    outputs, binding = model.program.outputs, model.binding
+    return binding.dim + sum(count_steps(out.body, out.ranges, binding) for out in outputs)
+
+
+def charge_for(points: int, steps: float) -> None:
+    """A step has a few operations, forwards and in reverse."""
+    charge(1 + 4 * PER_OPERATION * points * steps)
 
 
 def _candidates(
@@ -120,7 +127,7 @@ def _krylov(field: Field, centres: Floats, rng: np.random.Generator) -> Iterator
         images[:, k] = (ahead - behind) / (2 * lengths)
         if k == 0:
             laplacians = np.linalg.norm((ahead + behind - 2 * middle) / steps**2, axis=1)
-        if expired():
+        if is_spent():
             break
         vectors = _orthogonal(images[:, k], basis[:, : k + 1], rng)
     for j in range(count):
@@ -181,9 +188,8 @@ def _falls(field: Field, point: Floats, direction: Floats) -> bool:
 def steep_point(field: Field, points: Iterable[Floats], least: float) -> Floats | None:
     """A point where the field's Laplacian is clearly above `least`, by two step sizes."""
     for point in points:
-        if len(point) > LARGEST_FULL or expired():
+        if len(point) > LARGEST_FULL or is_spent():
             return None
-        _compile(field, len(point))
         coarse, fine = (next(_full(field, point[None], h)).laplacian for h in (_STEP, _STEP / 3))
         if min(coarse, fine) > 1.05 * least and abs(coarse - fine) < 0.01 * fine:
             return point
