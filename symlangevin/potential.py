@@ -178,7 +178,6 @@ class Potential(Law):
             force,
             np.zeros(self.dim, bool),
             variables_kernel(model),
-            constrain_in_numpy=model.ranges.constrain,
         )
 
     def _check(self, start: Floats | None) -> Report:

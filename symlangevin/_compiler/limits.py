@@ -1,7 +1,6 @@
 """The limits on a model's size. Each is checked before the time or memory it guards is spent."""
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 from math import prod
 
 import sympy as sp
@@ -82,11 +81,6 @@ def check_operations(count: int, with_repeats: int = 0) -> None:
             f"({_REPEATED_OPERATIONS * MAX_OPERATIONS:,} with repeats), even with its like terms "
             f"turned into loops. {_WRITE_A_SUM}"
         )
-
-
-@lru_cache(maxsize=1 << 14)
-def tree_size(expr: sp.Expr) -> int:
-    return 1 + sum(map(tree_size, expr.args))
 
 
 def check_nesting(count: int, limit: int, what: str) -> None:

@@ -1,6 +1,5 @@
 """What the engine samples, and what it is asked for."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -26,7 +25,6 @@ class Target:
     observe: Kernel | None = None
     noise: Kernel | None = None
     noise_dim: int = 0
-    constrain_in_numpy: Callable[[Floats], Floats] = np.array
 
     @property
     def dim(self) -> int:
@@ -50,7 +48,7 @@ class Target:
         return slice(0 if self.observe is None else self.variable_count, self.count)
 
     def quantities(self, points: Floats) -> Floats:
-        variables = self.constrain_in_numpy(points)
+        variables = np.array(points) if self.constrain is None else self.constrain(points)[1]
         if self.observe is None:
             return variables
         return np.hstack([variables, self.observe(points)[1]])

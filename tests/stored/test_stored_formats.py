@@ -1,6 +1,7 @@
 """What any release stored still opens."""
 
 import shutil
+from dataclasses import dataclass
 
 import arviz as az
 import numpy as np
@@ -9,7 +10,7 @@ from matplotlib import pyplot
 
 import symlangevin as sl
 from symlangevin._engine import driver
-from symlangevin._engine.storage import archive
+from symlangevin._engine.storage import archive, records
 from symlangevin._results.compat import FORMAT_VERSION
 from tests.stored.make import HERE, TRUTH, run
 from tests.support import assert_close, attrs
@@ -38,3 +39,14 @@ def test_a_checkpoint_resumes_and_continues(version, tmp_path, monkeypatch):
     for result in (stored, finer):
         assert_close(result, list(TRUTH.values()), list(TRUTH))
     assert attrs(finer)["gradients"] > attrs(stored)["gradients"]
+
+
+def test_a_field_that_would_go_unsaved_is_refused():
+    @dataclass
+    class Grown:
+        old: int
+        new: int = 0
+
+    with pytest.raises(TypeError, match="new"):
+        records.record("grown", Grown, "old")
+    assert records.record("grown", Grown, "old", stored="new").fields["stored"] == "new"

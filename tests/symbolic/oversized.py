@@ -45,6 +45,25 @@ def _observable(expr, data):
     return arrays_model(potential_model(x**2 * y[0], x, data), {"pairs": expr})
 
 
+def _tree(factors):
+    half = len(factors) // 2
+    return sp.MatMul(_tree(factors[:half]), _tree(factors[half:])) if half else factors[0]
+
+
+def _trace_of_a_tree(count):
+    matrices = [sp.MatrixSymbol(f"M{k}", 2, 2) for k in range(count)]
+    values = np.eye(2) + np.random.default_rng(0).normal(0, 0.1, (count, 2, 2))
+    model = sl.Potential(sp.Trace(_tree(matrices)), matrices)
+    first = np.linalg.multi_dot(values[1:]).T
+    np.testing.assert_allclose(model.gradient(values.ravel())[:4], first.ravel(), rtol=1e-11)
+
+
+def _log_sums(count):
+    k = sp.symbols(f"k:{count}", integer=True)
+    inner = nested(lambda e, r: sp.log(sp.Sum(sp.exp(k[r] * sp.sin(e)), (k[r], 1, 2))), count)
+    return sp.Add(*(sp.sin(inner + shift) for shift in range(4)))
+
+
 M, u = sp.OneMatrix(d, d) + sp.Identity(d), sp.MatrixSymbol("u", d, 1)
 CASES = {
     "dimension": lambda: (_potential, sp.Sum(beta[j] ** 2, (j, 0, d - 1)), beta, {d: 10**12}),
@@ -66,6 +85,9 @@ CASES = {
     "buffer": lambda: (_kernel, sp.Sum(sp.exp(sp.sin(j * x) * i), (j, 0, 10**9 - 1), (i, 0, 1)), x),
     "inverse": lambda: (_potential, u.T * sp.Inverse(M) * u, u, {d: 10**5}),
     "outputs": lambda: (_observable, x * y[i] * y[j], {y: np.ones(10**5)}),
+    "growth": lambda: (_kernel, _log_sums(11), x),
+    "flow": lambda: (_kernel, sum(sp.Sum(sp.sin(i * x**k), (i, 0, k)) for k in range(2, 260)), x),
+    "tree of products": lambda: (_trace_of_a_tree, 100),
     "data": lambda: (_potential, sp.Sum(x * y[i], (i, 0, n - 1)), x, {y: range(10**10)}),
 }
 

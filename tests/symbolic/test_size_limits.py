@@ -35,6 +35,9 @@ MESSAGES = {
     "buffer": "limit is 30,000,000",
     "inverse": "up to 5,000",
     "outputs": "With pairs",
+    "growth": "grows past the limit",
+    "flow": "loops and branches",
+    "tree of products": "accepted",
     "data": "y has 10,000,000,000 entries",
 }
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from ..ir.nodes import FLAT, Auxiliary, Datum, Extent, Read, Staged, Start, Unknown
+from ..ir.nodes import FLAT, Auxiliary, Datum, Extent, Read, Staged, Start, Unknown, Whole
 from ..ir.program import Range
 
 
@@ -19,13 +19,18 @@ def position_in(start: sp.Expr, ranges: Sequence[Range]) -> sp.Expr:
 
 
 class Layout:
-    """The work buffer holds the staged arrays, and then their adjoints in the same order."""
+    """The work buffer holds the staged arrays, and then their adjoints in the same order.
 
-    def __init__(self, shapes: Sequence[Sequence[sp.Expr]]) -> None:
+    Without `literals`, even a start that is a known number reaches the kernel as an argument.
+    """
+
+    def __init__(self, shapes: Sequence[Sequence[sp.Expr]], *, literals: bool = True) -> None:
         self._shapes = shapes
         self.starts = [sp.S.Zero]
         for shape in shapes:
             self.starts.append(self.starts[-1] + sp.Mul(*shape))
+        if not literals:
+            self.starts = [*map(Whole, self.starts)]
         self.size = self.starts[-1]
 
     def value(self, read: Read) -> tuple[str, sp.Expr]:

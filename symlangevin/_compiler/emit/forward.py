@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 import sympy as sp
 
 from ..ir.functions import FUNCTIONS, Polygamma, Select, require_known
+from ..ir.growth import check_code
 from ..ir.nodes import (
     Extent,
     Fold,
@@ -38,6 +39,7 @@ class Forward:
 
     def fresh(self, prefix: str) -> str:
         self._counts[prefix] += 1
+        check_code(self._counts.total(), self._counts["i"])
         return f"{prefix}{self._counts[prefix]}"
 
     def let(self, block: Block, code: str, prefix: str = "t") -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from functools import lru_cache
 
 import sympy as sp
@@ -34,6 +35,12 @@ class Reverse:
     def __init__(self, forward: Forward, potential: sp.Expr) -> None:
         self.forward = forward
         self._keeps_zeros = _has_choice(potential)
+
+    def on(self, forward: Forward) -> "Reverse":
+        """The same pass, for another function of the kernel."""
+        other = copy(self)
+        other.forward = forward
+        return other
 
     def differentiate(self, block: Block, expr: sp.Expr, adjoint: str) -> None:
         """Add `adjoint` times the gradient of `expr`."""

@@ -7,14 +7,15 @@ from functools import lru_cache
 import sympy as sp
 
 from ..ir.calculus import is_active
+from ..ir.growth import check_code
 from ..ir.nodes import Staged
 from ..ir.program import Output, volume
 from ..ops.base import ArrayOp
 from ..passes.tiling import ROWS, TILE, Pass
-from .buffers import Layout, position_in
-from .forward import Forward
+from .buffers import position_in
 from .nesting import Block
 from .reverse import Reverse
+from .statements import Statements, indented
 
 _HEADER = '''"""{purpose}
 
@@ -26,7 +27,7 @@ from math import inf
 from symlangevin._runtime.lanes import add_to, clear, load, plus, spread, store
 from symlangevin._runtime.products import add_product
 {imports}
-
+{definitions}
 def kernel(x, auxiliary, out, value, want_value, reals, sizes, work):
 '''
 
@@ -42,36 +43,34 @@ class Source:
 
 def write_gradient(potential: sp.Expr, passes: Sequence[Pass], ops: Sequence[ArrayOp]) -> Source:
     """A kernel that puts the gradient in `out` and, if wanted, the potential in `value`."""
-    forward, body = Forward(Layout([op.shape for op in ops])), Block()
+    statements, body = Statements(ops), Block()
+    forward = statements.forward
     reverse, size = Reverse(forward, potential), forward.layout.size
     body.lines.append("total = spread(x, 0.0)")
     body.lines.append("clear(out, 0, out.shape[0])")
     tiled = {slot for part in passes for slot in part.products}
     whole = [slot for slot in range(len(ops)) if slot not in tiled]
-    for slot in whole:
-        ops[slot].write_forward(forward, body, slot)
+    statements.fill(body, whole)
     if whole:
         forward.clear(body, size, 2 * size)
     active = _active_slots(passes, ops)
     for part in passes:
         _add_pass(reverse, body, part, ops, active)
-    for slot in reversed(whole):
-        if slot in active:
-            ops[slot].write_reverse(reverse, body, slot)
+    statements.pass_back(reverse, body, [slot for slot in reversed(whole) if slot in active])
     body.lines.append("store(value, 0, total)")
-    return _finish("The gradient of a potential.", forward, body, 2 * size)
+    return _finish("The gradient of a potential.", statements, body, 2 * size)
 
 
 def write_arrays(outputs: Sequence[Output], ops: Sequence[ArrayOp]) -> Source:
     """A kernel that puts some arrays in `out`, end to end."""
-    forward, body = Forward(Layout([op.shape for op in ops])), Block()
-    for slot, op in enumerate(ops):
-        op.write_forward(forward, body, slot)
+    statements, body = Statements(ops), Block()
+    forward = statements.forward
+    statements.fill(body, range(len(ops)))
     start = sp.S.Zero
     for output in outputs:
         forward.store(body, output.ranges, ("out", position_in(start, output.ranges)), output.body)
         start += volume(output.ranges)
-    return _finish("Functions of the unknowns.", forward, body, forward.layout.size)
+    return _finish("Functions of the unknowns.", statements, body, forward.layout.size)
 
 
 def _add_pass(
@@ -116,14 +115,21 @@ def _slots_read(expr: sp.Expr) -> frozenset[int]:
     return frozenset[int]().union(*map(_slots_read, expr.args if is_active(expr) else ()))
 
 
-def _finish(purpose: str, forward: Forward, body: Block, work_rows: sp.Expr) -> Source:
+def _finish(purpose: str, statements: Statements, body: Block, work_rows: sp.Expr) -> Source:
+    forward = statements.forward
     names = sorted(
         {name.rstrip("0123456789") if "gamma" in name else name for name in forward.imports}
     )
     imports = f"from symlangevin._runtime.maths import {', '.join(names)}\n" if names else ""
     for name in sorted(name for name in forward.imports if name.startswith("polygamma")):
         imports += f"\n{name} = polygamma({name.removeprefix('polygamma')})\n"
-    lines = [*(f"n{k} = sizes[{k}]" for k in forward.sizes.values()), *body.lines]
-    text = _HEADER.format(purpose=purpose, imports=imports)
-    text += "".join(f"    {line}\n" for line in lines)
-    return Source(text, tuple(forward.sizes), work_rows)
+    lines = [f"n{k} = sizes[{k}]" for k in forward.sizes.values()]
+    if definitions := statements.definitions():
+        imports = (
+            "from symlangevin._runtime.products import HELPER\nfrom numba import njit\n" + imports
+        )
+        lines.append(f"first = {len(forward.sizes)}")
+    lines += body.lines
+    check_code(len(lines), sum(line.endswith(":") for line in lines))
+    text = _HEADER.format(purpose=purpose, imports=imports, definitions=definitions)
+    return Source(text + indented(lines), (*forward.sizes, *statements.sizes), work_rows)

@@ -6,6 +6,7 @@ from functools import lru_cache
 import sympy as sp
 
 from .functions import Equal, Flat, Select, partial, require_known
+from .growth import bounded
 from .nodes import Auxiliary, Loop, Prod, Read, Staged, Unknown, fresh_index, varies
 
 
@@ -28,7 +29,7 @@ def tangent(expr: sp.Expr, seed: Callable[[Read], sp.Expr]) -> sp.Expr:
 
     def visit(node: sp.Expr) -> sp.Expr:
         if node not in done:
-            done[node] = derive(node)
+            done[node] = bounded(derive(node))
         return done[node]
 
     def derive(node: sp.Expr) -> sp.Expr:

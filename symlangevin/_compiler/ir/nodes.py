@@ -15,6 +15,8 @@ from typing import Any, ClassVar
 
 import sympy as sp
 
+from .growth import bounded
+
 FLAT = -1
 """The slot through which an `Unknown` reads the whole unconstrained vector."""
 
@@ -85,7 +87,7 @@ class Fold(Node):
     def over(cls, body: sp.Expr, index: sp.Symbol, lower: Any, upper: Any) -> sp.Expr:
         """Bind `index`, a symbol from `fresh_index`."""
         name = sp.Symbol(f"i{1 + max(map(height, (body, sp.S(lower), sp.S(upper))))}")
-        return cls(body.xreplace({index: name}), name, lower, upper)
+        return cls(bounded(body).xreplace({index: name}), name, lower, upper)
 
     def open(self) -> tuple[sp.Expr, sp.Symbol]:
         """The body in terms of a fresh index, and that index."""
@@ -198,7 +200,7 @@ def rewrite(expr: sp.Expr, rule: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
 
     def visit(node: sp.Expr) -> sp.Expr:
         if node not in done:
-            done[node] = rule(rebuild(node))
+            done[node] = bounded(rule(rebuild(node)))
         return done[node]
 
     def rebuild(node: sp.Expr) -> sp.Expr:

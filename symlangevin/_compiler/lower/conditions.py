@@ -9,10 +9,10 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from ...errors import ModelError
 from ..ir.functions import Equal, Select
+from ..ir.growth import tree_size
 from ..ir.nodes import pairwise, varies
 from ..ir.program import Obligation, Table
 from ..ir.text import brief
-from ..limits import tree_size
 from .scope import Lowerer, Scope
 
 _ZERO, _ONE = sp.S.Zero, sp.S.One

@@ -11,10 +11,11 @@ from sympy.logic.boolalg import Boolean
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from ...errors import ModelError
+from ..ir.growth import tree_size
 from ..ir.nodes import FLAT, Extent, Loop, Unknown, Whole, walk
 from ..ir.program import Output, Program, Range, Switch, Table, Variable
 from ..ir.text import brief, index_name
-from ..limits import check_expression, check_operations, tree_size
+from ..limits import check_expression, check_operations
 from ..passes.stable import stabilise
 from .declare import declared_shape
 from .scalars import Lowering

@@ -62,6 +62,8 @@ def over_tables(potential: sp.Expr, free_slot: int) -> Tabled | None:
     Sums over the same rows share a table, so that they still share their matrix products. For the
     same reason, no table is made of a matrix that the rest of the potential reads too.
     """
+    for node in walk(potential):
+        require_known(node, "Shortening sums")
     groups: dict[tuple[sp.Expr, ...], list[Loop]] = defaultdict(list)
     for loop in _outer_sums(potential):
         if _tabulate([loop], free_slot):
@@ -90,7 +92,6 @@ def _outer_sums(potential: sp.Expr) -> list[Loop]:
     found, stack = {}, [potential]
     while stack:
         if (expr := stack.pop()) not in found:
-            require_known(expr, "Shortening sums")
             found[expr] = isinstance(expr, Loop) and varies(expr)
             stack += expr.args if _is_open(expr) else ()
     return [expr for expr, is_sum in found.items() if is_sum]
@@ -147,7 +148,6 @@ class _Table:
         return self._done[expr]
 
     def _rewrite(self, expr: sp.Expr, inner: tuple[Range, ...]) -> tuple[sp.Expr, float]:
-        require_known(expr, "Shortening sums")
         if not varies(expr):
             return self._column(expr, inner), 1
         if isinstance(expr, Read):

@@ -51,13 +51,7 @@ class Ranges:
         ends = self.lower, self.upper
         return Binding((*ends, *(1.0 * np.isfinite(end) for end in ends)), (self.lower.shape,))
 
-    def constrain(self, points: Floats) -> Floats:
-        return self._apply(CONSTRAINED, points)
-
     def unconstrain(self, values: Floats) -> Floats:
         """Along the last axis. Not finite for a value on or outside its bounds."""
-        return self._apply(_UNCONSTRAINED, values)
-
-    def _apply(self, output: Output, vectors: Floats) -> Floats:
-        grid = Grid(self.binding, lambda positions: vectors[..., positions])
-        return np.array(grid.enter_all(output.ranges).value(output.body), order="C")
+        grid = Grid(self.binding, lambda positions: values[..., positions])
+        return np.array(grid.enter_all([_ENTRIES]).value(_UNCONSTRAINED.body), order="C")
