@@ -30,11 +30,21 @@ def describe(
     An unconstrained unknown appears as its inverse transform, such as log(sigma). A table
     of numbers gets a short name, unless `spells_tables` asks for it in full.
     """
-    writer = _Writer(program, binding, spells_tables)
-    names = dict(indexes or {})
+    names = name_indexes(expr, program, binding, indexes)
+    return _Writer(program, binding, spells_tables).write(expr, names)
+
+
+def name_indexes(
+    expr: sp.Expr,
+    program: Program,
+    binding: Binding,
+    indexes: Mapping[sp.Symbol, sp.Expr] | None = None,
+) -> dict[sp.Symbol, sp.Expr]:
+    """`indexes`, and a name for each other free index of `expr`: the user's, where there is one."""
+    writer, names = _Writer(program, binding, False), dict(indexes or {})
     for index in sorted(expr.free_symbols - set(names), key=str):
         names[index] = writer.name_index(index, expr, names)
-    return writer.write(expr, names)
+    return names
 
 
 def names_in_use(program: Program) -> set[str]:

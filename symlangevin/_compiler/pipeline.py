@@ -4,6 +4,7 @@
     declare   lower/declare.py    vars, bounds             Variables
     lower     lower/frontend.py   SymPy                    a Program, in stable forms
     bind      bind/binder.py      a Program, data          a Model, which the prover reads too
+    guard     passes/extremes.py  expressions              the same, with cases for extreme values
     shorten   passes/row_sums.py  sums over rows           sums over short tables
     stage     passes/staging.py   expressions              ArrayOps, and expressions that read them
     tile      passes/tiling.py    terms, ArrayOps          Passes over the rows
@@ -24,12 +25,15 @@ from .._runtime.kernel import Kernel
 from .bind.tables import fit_in_memory, with_tables
 from .emit.link import link
 from .emit.source import Source, write_arrays, write_gradient
+from .ir.calculus import directional
 from .ir.evaluate import Grid
 from .ir.program import Binding, Output, volume
 from .lower.declare import declare_variables
 from .lower.frontend import FrontEnd, as_expression
 from .lower.sde import checked, lower_diffusion
 from .model import Model, read_data
+from .passes.extremes import guard_extremes
+from .passes.mixtures import mixtures_in
 from .passes.row_sums import over_tables
 from .passes.staging import Staging
 from .passes.tiling import gather, tile
@@ -61,6 +65,26 @@ def arrays_model(model: Model, expressions: Mapping[str, Any]) -> Model:
 
 
 def gradient_kernel(potential: sp.Expr, binding: Binding) -> Kernel:
+    return _gradient_kernel(guard_extremes(potential), binding)
+
+
+def hessian_kernel(potential: sp.Expr, binding: Binding) -> Kernel:
+    """The Hessian times the auxiliary vector."""
+    return _gradient_kernel(directional(guard_extremes(potential)), binding)
+
+
+def components_kernel(model: Model) -> tuple[Kernel, int] | None:
+    """The potential with one of so many components in place of its mixture, if it has any.
+
+    A mixture for each of many rows of data has components too weak to make a mode alone.
+    """
+    found, grid = mixtures_in(model.potential), Grid(model.binding)
+    if found is None or max(map(grid.integers, found.rows)) > model.binding.dim:
+        return None
+    return gradient_kernel(found.potential, model.binding), int(grid.integers(found.count))
+
+
+def _gradient_kernel(potential: sp.Expr, binding: Binding) -> Kernel:
     """Shorten, stage, tile, write and link."""
     tabled = over_tables(potential, len(binding.arrays))
     if tabled is not None and fit_in_memory(tabled.sums, binding):
@@ -69,7 +93,7 @@ def gradient_kernel(potential: sp.Expr, binding: Binding) -> Kernel:
 
 
 def array_kernel(outputs: Sequence[Output], binding: Binding) -> Kernel:
-    """Stage, write and link."""
+    """Guard, stage, write and link."""
     size = sum(int(Grid(binding).integers(volume(output.ranges))) for output in outputs)
     return link(*array_source(tuple(outputs)), binding, size, passes=1)
 
@@ -91,5 +115,5 @@ def gradient_source(potential: sp.Expr) -> tuple[Source, list[Output]]:
 @lru_cache(maxsize=128)
 def array_source(outputs: tuple[Output, ...]) -> tuple[Source, list[Output]]:
     staging = Staging()
-    staged = [replace(o, body=staging.rewrite(o.body, o.ranges)) for o in outputs]
+    staged = [replace(o, body=staging.rewrite(guard_extremes(o.body), o.ranges)) for o in outputs]
     return write_arrays(staged, staging.ops), [*staging.work(), *staged]

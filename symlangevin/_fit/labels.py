@@ -97,10 +97,12 @@ def _coordinate(dim: str, given: Any) -> Array:
     if isinstance(given, str | set) or not hasattr(given, "__iter__"):
         raise ModelError(f"coords gives {dim!r} the labels {given!r:.60}. Give a list of labels.")
     index = pd.Index(list(given.values if hasattr(given, "dims") else given), tupleize_cols=False)
+    is_plain = index.to_numpy().dtype.kind in "iufM"
+    if not (is_plain or index.has_duplicates):
+        index = pd.Index([str(label) for label in index], dtype=object)  # 1 and "1" now collide.
     if index.has_duplicates:
         raise ModelError(
             f"coords gives {dim!r} the label {index[index.duplicated()][0]!r} twice. "
             "Give each entry its own label."
         )
-    values = index.to_numpy()
-    return values.copy() if values.dtype.kind in "iufM" else np.array([str(v) for v in index])
+    return index.to_numpy().copy() if is_plain else np.array(list(index), str)

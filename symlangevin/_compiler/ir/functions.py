@@ -150,6 +150,15 @@ class Larger(Primitive):
         return second_wins if argindex == 2 else 1 - second_wins
 
 
+class Held(Primitive):
+    """The identity, on a value that is rounded as a whole before anything is done with it."""
+
+    textbook = staticmethod(lambda x: x)
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.S.One
+
+
 class WeightedLog(Primitive):
     """w log(p), and 0 where the datum w is 0. `stabilise` writes it with the other functions."""
 
@@ -238,6 +247,7 @@ FUNCTIONS: dict[type, Rule] = {
     Polygamma: Rule("polygamma", lambda n, x: _if_positive(x, special.polygamma(n, np.abs(x)))),
     Absolute: Rule("absolute", np.abs),
     Larger: Rule("larger", np.maximum),
+    Held: Rule("held", np.positive),
     Sign: Rule("sign", np.sign),
     Quotient: Rule("quotient", lambda a, b: np.floor(a / b)),
     Less: Rule("less", lambda a, b: 1.0 * np.less(a, b)),

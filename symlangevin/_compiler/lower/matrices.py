@@ -34,6 +34,8 @@ def only_entry(lower: Lowerer, matrix: sp.Basic, scope: Scope) -> sp.Expr:
 def scalar_of(lower: Lowerer, expr: sp.Expr, scope: Scope) -> sp.Expr:
     """Lower an element, a trace, a dot product, a determinant or a check of a covariance."""
     matrix = expr.args[0]
+    if isinstance(expr, MatrixElement) and not matrix.is_Matrix:  # As in a density of sympy.stats.
+        return lower.scalar(matrix, scope)
     if isinstance(expr, MatrixElement):
         indexes = [lower.integer(index, scope, expr) for index in expr.args[1:]]
         for axis, index in enumerate(indexes):

@@ -26,6 +26,8 @@ from .spellings import SPELLINGS
 
 _LOWERED_PER_OPERATION = 3
 """Names and numbers are lowered too, so this early count allows more than the final one."""
+_MALFORMED = (AttributeError, LookupError, RuntimeError, TypeError, ValueError)
+"""How SymPy fails on an expression that it built but cannot take apart."""
 _STEPS = (Relational, sp.sign, sp.Heaviside, sp.floor, sp.ceiling, sp.Mod)
 
 
@@ -42,7 +44,12 @@ class Lowering:
     def scalar(self, expr: sp.Basic, scope: Scope) -> sp.Expr:
         key = (expr, id(scope))
         if key not in self._done:  # The entry holds the scope, so that its id stays its own.
-            self._done[key] = (self._scalar(expr, scope), scope)
+            try:
+                self._done[key] = (self._scalar(expr, scope), scope)
+            except _MALFORMED as error:
+                if isinstance(error, ModelError):
+                    raise
+                raise _unreadable(expr, error) from error
             if self.rolls:
                 check_operations(len(self._done) // _LOWERED_PER_OPERATION)
         return self._done[key][0]
@@ -164,6 +171,8 @@ class Lowering:
             return self.read(expr, (), scope, expr)
         if isinstance(expr, sp.Indexed):
             indexes = [self.integer(index, scope, expr) for index in expr.indices]
+            if isinstance(expr.base, sp.NDimArray):
+                return self._literal(expr, indexes, scope)
             return self.read(expr.base, indexes, scope, expr)
         if isinstance(expr, MatrixElement | sp.Trace | sp.Determinant | sp.DotProduct | covariance):
             return matrices.scalar_of(self, expr, scope)
@@ -180,6 +189,20 @@ class Lowering:
         if expr.is_Add and self.rolls:
             return reroll.lower_sum(self, expr.args, scope)
         return self._call(expr, scope)
+
+    def _literal(self, read: sp.Indexed, indexes: Sequence[sp.Expr], scope: Scope) -> sp.Expr:
+        """An entry of a SymPy `Array`."""
+        array = read.base
+        if array.free_symbols or array.rank() != len(indexes):
+            raise ModelError(
+                f"{brief(read)} indexes an Array that holds symbols, or lacks an index for one of "
+                "its axes. Use an IndexedBase, as a variable or as data."
+            )
+        for axis, (index, extent) in enumerate(zip(indexes, array.shape, strict=True)):
+            values = index, sp.S(extent)
+            self.names.require(Obligation("index", values, scope.context, read, brief(array), axis))
+        numbers = [float(_number(entry)) for entry in sp.flatten(array)]
+        return self.names.table(Table(np.reshape(numbers, tuple(map(int, array.shape)))), *indexes)
 
     def _call(self, expr: sp.Basic, scope: Scope) -> sp.Expr:
         if isinstance(expr, sp.IndexedBase):
@@ -228,6 +251,13 @@ class Lowering:
             return value.func(*(self._whole(arg, scope, source) for arg in value.args))
         self.names.require(Obligation("whole", (value,), scope.context, source))
         return Whole(value)
+
+
+def _unreadable(expr: sp.Basic, error: Exception) -> ModelError:
+    return ModelError(
+        f"{brief(expr)} cannot be read ({type(error).__name__}: {error}). Write it with the "
+        "supported functions, with sums over indexes, or with neg_log_pdf."
+    )
 
 
 def _outermost_steps(spelled: sp.Expr) -> Iterator[sp.Expr]:

@@ -25,13 +25,14 @@ from ..ir.functions import (
     require_known,
 )
 from ..ir.nodes import Fold, Loop, Peak, Prod, free_indexes, pairwise, rewrite, varies
+from .ratios import around_one
 
 _ONE, _ZERO = sp.S.One, sp.S.Zero
 _Factored = tuple[sp.Expr, sp.Expr]
 
 
 def stabilise(expr: sp.Expr) -> sp.Expr:
-    return rewrite(expr, _stabilise_node)
+    return rewrite(rewrite(expr, around_one), _stabilise_node)
 
 
 def _stabilise_node(node: sp.Expr) -> sp.Expr:
@@ -144,6 +145,16 @@ def _offsets_an_exponential(factor: sp.Expr) -> bool:
 
 
 def _log(argument: sp.Expr) -> sp.Expr:
+    constant, term = argument.as_coeff_Add()
+    exps = [
+        factor for factor in sp.Mul.make_args(term) if isinstance(factor, Exp) and varies(factor)
+    ]
+    if constant == 1 and len(exps) == 1:
+        weight = term / exps[0]
+        if not (
+            varies(weight) or is_positive(weight)
+        ):  # Rescaled, the sum would lose a small term.
+            return Select(Less(0, weight), Softplus(exps[0].args[0] + sp.log(weight)), Log1p(term))
     log, rest = _factor(argument)
     return log + _plain_log(rest)
 
