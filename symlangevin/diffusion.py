@@ -11,11 +11,12 @@ from ._arrays import Floats
 from ._compiler.ir.evaluate import Grid
 from ._compiler.ir.nodes import FLAT, Auxiliary, Extent, Loop, Unknown, fresh_index
 from ._compiler.ir.program import Output, Range
+from ._compiler.ir.traits import has_cases
 from ._compiler.lower.sde import checked
 from ._compiler.model import Model
 from ._compiler.pipeline import array_kernel, diffusion_model
 from ._engine.adapt.descent import Evaluate
-from ._engine.target import Explainer, Target
+from ._engine.target import Explainer, Target, Traits
 from ._fit import display
 from ._fit.labels import Labels
 from ._fit.law import Law
@@ -71,7 +72,8 @@ class Diffusion(Law):
         force = array_kernel([replace(part, body=-part.body) for part in drift], model.binding)
         noise = array_kernel([_times_noise(sigma, _size(model))], model.binding)
         noise_dim = (model.shape_of(sigma) or (self.dim,))[-1]
-        return Target(force, np.zeros(self.dim, bool), noise=noise, noise_dim=noise_dim)
+        traits = Traits(has_cases=any(has_cases(part.body) for part in model.program.outputs))
+        return Target(force, np.zeros(self.dim, bool), None, None, noise, noise_dim, traits)
 
     def _check(self, start: Floats | None) -> Report:
         return check_diffusion(self._model, lambda points: -self._target.force(points)[1], start)

@@ -8,12 +8,18 @@ import numpy as np
 
 from ._arrays import Floats
 from ._compiler.derivatives import Derivatives
-from ._compiler.ir.calculus import directional
+from ._compiler.ir.traits import has_cases
 from ._compiler.lower.frontend import as_expression
-from ._compiler.pipeline import gradient_kernel, potential_model, variables_kernel
+from ._compiler.pipeline import (
+    components_kernel,
+    gradient_kernel,
+    hessian_kernel,
+    potential_model,
+    variables_kernel,
+)
 from ._engine.adapt.descent import Evaluate
 from ._engine.multilevel.baselines import Baseline
-from ._engine.target import Explainer, Target
+from ._engine.target import Explainer, Target, Traits
 from ._fit import display
 from ._fit.fitting import Fitting
 from ._fit.labels import Labels
@@ -169,16 +175,17 @@ class Potential(Law):
 
     @cached_property
     def _hessian_kernel(self) -> Kernel:
-        return gradient_kernel(directional(self._model.potential), self._model.binding)
+        return hessian_kernel(self._model.potential, self._model.binding)
 
     def _make_target(self) -> Target:
         model = self._model
         force = gradient_kernel(model.potential, model.binding)
-        return Target(
-            force,
-            np.zeros(self.dim, bool),
-            variables_kernel(model),
+        traits = Traits(
+            has_cases=has_cases(model.potential),
+            is_interval=np.isfinite(model.ranges.upper - model.ranges.lower),
+            components=components_kernel(model),
         )
+        return Target(force, np.zeros(self.dim, bool), variables_kernel(model), traits=traits)
 
     def _check(self, start: Floats | None) -> Report:
         return check_potential(self._model, self._target.force, start)
@@ -203,5 +210,5 @@ class Potential(Law):
         design = baseline_design(adjusted, eps, report, self.dim, step, horizon, paths)
         start = self._counted_centre(fitting) if settings.x0 is None else settings.x0
         seed = fresh_seed() if settings.seed is None else settings.seed
-        baseline = Baseline(fitting.request(seed), design, start, fitting.meter)
+        baseline = Baseline(fitting.request(seed, report), design, start, fitting.meter)
         return fitting.run(baseline.fit, report, {"schedule": "fixed", "seed": seed})

@@ -1,14 +1,16 @@
 """One multilevel fit: set up or resume, run rounds until the schedule is content, and report."""
 
 import time
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..errors import SamplingError
 from .adapt.setup import pilot_for, separate_draws
-from .chains.draws import draw
+from .chains.draws import arranged, draw, draws_of_pool
 from .chains.local import refuse_undefined_point
 from .diagnostics.checks import diagnose
 from .diagnostics.diagnoses import Diagnosis, Fault, in_words, stopped_by
@@ -19,9 +21,9 @@ from .multilevel import adaptive
 from .multilevel.assess import Assessment, assess
 from .multilevel.decisions import Decision, HandOver, Stop
 from .multilevel.fixed import fixed_run
-from .outcome import Outcome, empty_outcome, outcome_of, with_history
+from .outcome import Outcome, empty_outcome, outcome_of, outcome_of_draws, with_history
 from .request import Request
-from .state import Run
+from .state import Draws, Run
 
 _REPORT_INTERVAL = 0.1
 _UNDER_WAY = 1 / 50
@@ -35,6 +37,7 @@ class Driver:
 
     def __init__(self, request: Request, meter: Meter) -> None:
         self._request, self._meter = request, meter
+        self._rough: Callable[[], Draws] | None = None
         self._booked = 0
         """How many of the meter's gradients are in the run's own counts."""
         self._error, self._expected, self._reported = np.nan, 0.0, 0.0
@@ -44,10 +47,13 @@ class Driver:
         try:
             self._run = self._resume() or self._begin()
         except (KeyboardInterrupt, OutOfTime) as stop:
-            return self._nothing([stopped_by(stop)], self._meter.gradients)
-        stopped = []
+            return self._stopped_early([stopped_by(stop)], self._meter.gradients)
+        stopped, tuning = [], self._run.tuning
+        if request.plan is None:
+            step = tuning.adjusted_step or tuning.top_step
+            self._keep(partial(draws_of_pool, tuning.sampler, tuning.pool, step))
         try:
-            sampler = self._run.tuning.sampler
+            sampler = tuning.sampler
             with closing(Dispatcher(sampler, request.cores, request.executor)) as dispatcher:
                 self._rounds(dispatcher)
             self._ensure_draws()
@@ -56,6 +62,9 @@ class Driver:
         if request.checkpoint is not None:
             request.checkpoint.save(self._run)
         return self._outcome(stopped)
+
+    def _keep(self, rough: Callable[[], Draws]) -> None:
+        self._rough = rough
 
     def _resume(self) -> Run | None:
         checkpoint = self._request.checkpoint
@@ -67,7 +76,7 @@ class Driver:
             assert request.x0 is not None
             run = fixed_run(request.target, request.plan, request.x0, request.seed, meter.gradients)
         else:
-            tuning = pilot_for(request, meter)
+            tuning = pilot_for(request, meter, self._keep)
             run = adaptive.begin(Run(request.seed, tuning, meter.gradients), request.goal)
         self._booked = meter.gradients
         return run
@@ -102,17 +111,25 @@ class Driver:
         dim = self._request.target.dim
         for track in run.all_tracks:
             for block in track.blocks:
-                refuse_undefined_point(block.divergent, explainer)
+                refuse_undefined_point(block.divergent, explainer, rejected=True)
                 if block.failed and not can_hand_over:
                     for x in run.tuning.sampler.metric.to_x(
                         block.paths[0][:dim].T.reshape(-1, dim)
                     ):
-                        refuse_undefined_point(x if np.isfinite(x).all() else None, explainer)
-                    raise SamplingError(
-                        f"A path with the step {track.level.step:g} ran away or left the model's "
-                        "domain. Use the default schedule and estimator, or a plan with a shorter "
-                        "step, and check that the drift points back towards the centre."
-                    )
+                        refuse_undefined_point(
+                            x if np.isfinite(x).all() else None, explainer, rejected=False
+                        )
+                    raise self._ran_away(track.level.step)
+
+    def _ran_away(self, step: float) -> SamplingError:
+        request = self._request
+        if request.plan is not None:
+            remedy = "Use the default schedule, or a plan with a shorter step."
+        elif request.goal.estimator == "mlpa" and request.target.has_density:
+            remedy = 'Use estimator="auto", which can reject a step.'
+        else:
+            remedy = "Check that the drift points back towards the centre, however far out."
+        return SamplingError(f"A path with the step {step:g} ran away or overflowed. {remedy}")
 
     def _check_budget(self, dispatcher: Dispatcher, remaining: float) -> None:
         run = self._run
@@ -143,9 +160,11 @@ class Driver:
         if run.draws is not None or not request.shape[1]:
             return
         if request.plan is None:
-            draws = draw(run.tuning, request.shape, finest, run.seed, request.explainer, meter)
+            draws = draw(
+                run.tuning, request.shape, finest, run.seed, request.explainer, meter, self._keep
+            )
         else:
-            draws = separate_draws(request, finest, meter)
+            draws = separate_draws(request, finest, meter, self._keep)
         self._run, self._booked = replace(run, draws=draws), meter.gradients
 
     def _tick(self) -> None:
@@ -164,10 +183,17 @@ class Driver:
         gradients += run.draws.gradients if run.draws else 0
         state = assess(run, request.goal)
         if state is None:
-            return self._nothing(stopped, gradients)
+            return self._stopped_early(stopped, gradients)
         found = stopped + diagnose(run, state, finished=not stopped)
+        if run.draws is None and self._rough is not None and request.shape[1]:
+            run = replace(run, draws=arranged(self._rough(), request.shape))
         return outcome_of(run, state, gradients, in_words(found, request.explainer))
 
-    def _nothing(self, stopped: list[Diagnosis], gradients: int) -> Outcome:
-        problems = in_words([*stopped, Diagnosis(Fault.NO_ESTIMATE)], self._request.explainer)
-        return empty_outcome(self._request.target.count, "mlpa", gradients, problems)
+    def _stopped_early(self, stopped: list[Diagnosis], gradients: int) -> Outcome:
+        """Before the levels had recorded anything. A pilot's states are then the best there is."""
+        request = self._request
+        fault = Fault.NO_ESTIMATE if self._rough is None else Fault.PILOT_ONLY
+        problems = in_words([*stopped, Diagnosis(fault)], request.explainer)
+        if self._rough is None:
+            return empty_outcome(request.target.count, "mlpa", gradients, problems)
+        return outcome_of_draws(self._rough(), request.shape, gradients, problems)

@@ -5,11 +5,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._arrays import Floats, Ints
+from .chains.draws import arranged
 from .multilevel.assess import Assessment
 from .multilevel.levels import MEAN
 from .state import Draws, Run
 
 STATISTICS = ("mean", "sd", "mcse", "bias", "rmse")
+_MIRRORED = (
+    "the modes mirror one another, as with the labels of a mixture, so a mean over them all is of "
+    "little use (estimate quantities that are the same in each, or order the labels)"
+)
 _TRACKED = 16
 """Quantities whose history is kept: those that begin with the largest errors."""
 
@@ -34,6 +39,7 @@ class Outcome:
     """`statistics` is (statistic, quantity). With any `problems`, the result has not converged.
 
     `history` is (round, 4, tracked): gradients, mean, mcse and bias of the `tracked` quantities.
+    `modes` has the share of each mode, and the quantities there.
     """
 
     statistics: Floats
@@ -43,6 +49,7 @@ class Outcome:
     note: str = ""
     levels: list[LevelSummary] = field(default_factory=list)
     draws: Draws | None = None
+    modes: list[tuple[float, Floats]] = field(default_factory=list)
     tracked: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     history: Floats = field(default_factory=lambda: np.zeros((0, 4, 0)))
 
@@ -63,6 +70,22 @@ def empty_outcome(count: int, estimator: str, gradients: int, problems: list[str
     return Outcome(np.full((len(STATISTICS), count), np.nan), estimator, gradients, problems)
 
 
+def outcome_of_draws(
+    draws: Draws, shape: tuple[int, int], gradients: int, problems: list[str]
+) -> Outcome:
+    """Plain averages, whose bias is unknown."""
+    sd, bias = draws.values.std(axis=(0, 1), ddof=1), np.full_like(draws.mean, np.nan)
+    statistics = np.array([draws.mean, sd, draws.error, bias, draws.error])
+    kept = arranged(draws, shape) if shape[1] else None
+    return Outcome(
+        statistics,
+        "mala-average" if "lp" in draws.stats else "ula",
+        gradients,
+        problems,
+        draws=kept,
+    )
+
+
 def outcome_of(run: Run, state: Assessment, gradients: int, problems: list[str]) -> Outcome:
     levels: list[LevelSummary] = []
     for r, tally in enumerate(state.tallies):
@@ -79,12 +102,18 @@ def outcome_of(run: Run, state: Assessment, gradients: int, problems: list[str])
                 variance=tally.variance[MEAN] * level.stride,
             )
         )
+    modes, notes, listed = run.tuning.modes, [run.note], []
+    if modes is not None:
+        places = run.tuning.sampler.target.quantities(modes.points)
+        listed = list(zip(map(float, modes.shares), places, strict=True))
+        notes += [_MIRRORED] if modes.are_mirrored else []
     return Outcome(
+        modes=listed,
         statistics=np.array([getattr(state, name) for name in STATISTICS]),
         estimator="mlpa" if run.tracks else "mala-average",
         gradients=gradients,
         problems=problems,
-        note=run.note,
+        note="; ".join(filter(None, notes)),
         levels=levels,
         draws=run.draws,
         tracked=run.tracked,

@@ -42,7 +42,8 @@ class Sampler:
         """Rough operations for one gradient, with all that goes around it."""
         target = self.target
         kernels = sum(k.cost for k in (target.force, target.observe, target.noise) if k is not None)
-        return kernels + self.metric.cost + _STEP_COST * (target.dim + 1) + 2 * self.sum_rows
+        maps = self.metric.cost + (0 if self.transition is None else self.transition.cost)
+        return kernels + maps + _STEP_COST * (target.dim + 1) + 2 * self.sum_rows
 
     def steps_per_call(self, gradients_per_step: int, width: int = WIDTH) -> int:
         return steps_per_call(self.cost * gradients_per_step, width)

@@ -10,6 +10,28 @@ from .._runtime.kernel import Kernel
 
 
 @dataclass(frozen=True, eq=False)
+class Traits:
+    """What the compiler and the prover can say of a target beforehand.
+
+    `least_curvature` (or contraction) is proved, or 0. `has_cases` marks a formula that has
+    kinks, steps or mixtures. `is_interval` marks the unknowns that are bounded on both sides.
+    `components` is the potential with one of so many components in place of its mixture, as its
+    auxiliary number chooses. `step_sizes` is the range of each quantity that is a step function.
+    """
+
+    least_curvature: float = 0.0
+    has_cases: bool = False
+    is_interval: Array | None = None
+    components: tuple[Kernel, int] | None = None
+    step_sizes: Floats | float = 0.0
+
+    @property
+    def is_convex(self) -> bool:
+        """Then there is one mode, no funnel and no flat direction, whatever a search may think."""
+        return self.least_curvature > 0
+
+
+@dataclass(frozen=True, eq=False)
 class Target:
     """A law on unconstrained vectors, with the quantities to average under it.
 
@@ -25,6 +47,7 @@ class Target:
     observe: Kernel | None = None
     noise: Kernel | None = None
     noise_dim: int = 0
+    traits: Traits = Traits()
 
     @property
     def dim(self) -> int:
@@ -58,14 +81,26 @@ class Target:
         return np.nan_to_num(np.median(self.quantities(points), axis=0), posinf=0, neginf=0)
 
 
+@dataclass(frozen=True)
+class Undefined:
+    """`is_fixed` marks the domain of one unknown alone, which the user should declare. Any other
+    has an edge that moves with the unknowns or the data, and is part of the model."""
+
+    reason: str
+    is_fixed: bool
+
+
 class Explainer(Protocol):
     """Puts the engine's findings in the user's own symbols."""
 
     def label(self, quantity: int) -> str:
         """A quantity's name, such as beta[3]."""
 
-    def outside_domain(self, point: Floats) -> str | None:
+    def outside_domain(self, point: Floats) -> "Undefined | None":
         """Why the model is undefined at an unconstrained point; `None` for a mere overflow."""
+
+    def not_finite(self, point: Floats) -> str:
+        """The first term that is infinite or NaN there, for whatever reason, and a remedy."""
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 from .._arrays import Floats
+from .audit.unseen import Unseen
 from .diagnostics.diagnoses import Diagnosis
 from .sampler import Sampler
+from .search.modes import Modes
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +17,8 @@ class Tuning:
     `effective` independent draws. That is 0 if the pilot was not adjusted, and the run then has no
     adjusted chains but those of its draws. `relaxation` is the slowest time scale, and `top_step`
     the coarsest step worth trying. Adjusted chains use `adjusted_step`, and forget their past in
-    `correlation_steps`. With any `flaws`, no estimate can be trusted.
+    `correlation_steps`. With any `flaws`, no estimate can be trusted. A diffusion, a fixed
+    schedule and a run from an older checkpoint have no audit of what goes `unseen`, and no `modes`.
     """
 
     sampler: Sampler
@@ -27,3 +30,5 @@ class Tuning:
     adjusted_step: float = 0.0
     correlation_steps: float = 0.0
     flaws: tuple[Diagnosis, ...] = ()
+    unseen: Unseen | None = None
+    modes: Modes | None = None

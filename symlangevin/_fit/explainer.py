@@ -1,31 +1,19 @@
 """Tell the engine's findings in the user's own symbols."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
 import sympy as sp
 
 from .._arrays import Floats
-from .._compiler.describe import describe
+from .._compiler.describe import describe, name_indexes
 from .._compiler.ir.evaluate import Grid
-from .._compiler.ir.functions import Log1p, LogGamma, Polygamma, Select
-from .._compiler.ir.nodes import Fold, Read, varies
+from .._compiler.ir.faults import Fault, faults_in
+from .._compiler.ir.nodes import Datum, Loop, Unknown, free_indexes, varies, walk
 from .._compiler.ir.text import brief
 from .._compiler.model import Model
+from .._engine.target import Undefined
 from .._results.layout import Layout
-
-_OUTSIDE: dict[type, Callable[[Any], Any]] = {
-    sp.log: lambda x: x < 0,
-    Log1p: lambda x: x < -1,
-    LogGamma: lambda x: x < 0,
-    Polygamma: lambda x: x < 0,
-    sp.asin: lambda x: np.abs(x) > 1,
-    sp.acos: lambda x: np.abs(x) > 1,
-    sp.atanh: lambda x: np.abs(x) > 1,
-    sp.acosh: lambda x: x < 1,
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,34 +24,61 @@ class ModelExplainer:
     def label(self, quantity: int) -> str:
         return self.layout.label(quantity)
 
-    def outside_domain(self, point: Floats) -> str | None:
-        model, grid = self.model, Grid(self.model.binding, point.__getitem__)
-        for output in model.program.outputs:
-            for call, value in _faults(output.body, grid.enter_all(output.ranges), True):
-                term = brief(describe(call, model.program, model.binding))
-                return (
-                    f"{term} is undefined where its argument is {value:.3g}. Declare the variable "
-                    "with positive=True, or give its range in bounds."
-                )
+    def outside_domain(self, point: Floats) -> Undefined | None:
+        for fault in self._faults(point):
+            argument = fault.argument()
+            if argument is not None:
+                return self._undefined(fault, *argument)
         return None
 
+    def not_finite(self, point: Floats) -> str:
+        faults = sorted(self._faults(point), key=lambda fault: varies(fault.node))
+        if not faults:
+            return "Its gradient overflows there. Rescale the data, or give a valid start as x0."
+        fault = faults[0]
+        if varies(fault.node) and (argument := fault.argument()) is not None:
+            return f"{self._undefined(fault, *argument).reason} Or give a valid start as x0."
+        reads = [
+            n
+            for n in walk(fault.node)
+            if isinstance(n, Datum) and free_indexes(n) <= free_indexes(fault.node)
+        ]
+        values = [f"{self._text(read, fault)} = {fault.value_of(read):g}" for read in reads[:3]]
+        where = f", where {' and '.join(values)}" if values else ""
+        remedy = (
+            "Rescale the data, or give a valid start as x0."
+            if varies(fault.node)
+            else "Correct the data, or skip such rows with a Piecewise: 0 times infinity is not 0."
+        )
+        term = self._text(fault.node, fault)
+        return f"{term} is {fault.value_of(fault.node):g}{self._place(fault)}{where}. {remedy}"
 
-def _faults(expr: sp.Expr, grid: Grid, taken: Any) -> Iterator[tuple[sp.Expr, float]]:
-    """Calls with a finite argument outside their domain, in branches that are taken."""
-    if not varies(expr) or isinstance(expr, Read) or not np.isnan(grid.value(expr)).any():
-        return
-    if isinstance(expr, Fold):
-        yield from _faults(expr.body, grid.enter(expr.index, *expr.limits), taken)
-    elif isinstance(expr, Select):
-        holds = grid.value(expr.args[0]) != 0
-        yield from _faults(expr.args[1], grid, taken & holds)
-        yield from _faults(expr.args[2], grid, taken & ~holds)
-    else:
-        for arg in expr.args:
-            yield from _faults(arg, grid, taken)
-        if expr.is_Pow or type(expr) in _OUTSIDE:
-            value = grid.value(expr.base if expr.is_Pow else expr.args[-1])
-            outside = value < 0 if expr.is_Pow else _OUTSIDE[type(expr)](value)
-            bad = outside & np.isfinite(value) & np.isnan(grid.value(expr)) & taken & grid.live
-            if np.any(bad):
-                yield expr, float(np.broadcast_to(value, np.shape(bad))[bad].flat[0])
+    def _faults(self, point: Floats) -> Iterator[Fault]:
+        grid = Grid(self.model.binding, point.__getitem__)
+        for output in self.model.program.outputs:
+            yield from faults_in(output.body, grid.enter_all(output.ranges))
+
+    def _undefined(self, fault: Fault, argument: sp.Expr, value: float) -> Undefined:
+        nodes = list(walk(argument))
+        unknowns = [node for node in nodes if isinstance(node, Unknown)]
+        has_rows = any(isinstance(n, Loop) or (isinstance(n, Datum) and n.indexes) for n in nodes)
+        is_fixed = len(unknowns) == 1 and not has_rows
+        if not is_fixed:
+            remedy = "The default estimator rejects such steps, given a start inside the domain."
+        elif any(self.model.program.bounds[unknowns[0].slot]):
+            remedy = "The variable's declared range reaches past that: narrow it in bounds."
+        else:
+            remedy = "Declare the variable with positive=True, or give its range in bounds."
+        term = self._text(fault.node, fault)
+        reason = f"{term} is undefined{self._place(fault)} where its argument is {value:.3g}."
+        return Undefined(f"{reason} {remedy}", is_fixed)
+
+    def _names(self, fault: Fault) -> dict[sp.Symbol, sp.Expr]:
+        return name_indexes(fault.node, self.model.program, self.model.binding)
+
+    def _text(self, expr: sp.Expr, fault: Fault) -> str:
+        return brief(describe(expr, self.model.program, self.model.binding, self._names(fault)))
+
+    def _place(self, fault: Fault) -> str:
+        parts = [f"{name} = {fault.value_of(k):.0f}" for k, name in self._names(fault).items()]
+        return f" at {', '.join(parts)}" if parts else ""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._blas import one_blas_thread
+from .._compiler.ir.traits import has_cases, step_size
 from .._compiler.model import Model
 from .._compiler.pipeline import array_kernel, arrays_model
 from .._engine.execution.meter import Meter
@@ -17,7 +18,7 @@ from .._engine.request import Request
 from .._engine.target import Target
 from .._results.compat import load_arviz
 from .._results.groups import build_result
-from ..errors import AccuracyWarning, ModelError
+from ..errors import AccuracyWarning, ModelError, SamplingError, SymLangevinError
 from ..report import Report
 from .explainer import ModelExplainer
 from .labels import Labels
@@ -26,6 +27,11 @@ from .settings import Settings
 
 MAX_QUANTITIES = 2_000_000
 MAX_DRAW_BYTES = 4e9
+_BREAKDOWN = (
+    "The arithmetic of the fit broke down ({error}). The law's scales may overflow, or span more "
+    "than doubles can hold: centre and scale the data, or tighten the widest priors. If neither "
+    "applies, this is a fault in symlangevin: please report it with the model."
+)
 
 
 class Fitting:
@@ -47,9 +53,11 @@ class Fitting:
         if self._progress is not None:
             self._progress.say(line)
 
-    def request(self, seed: int) -> Request:
+    def request(self, seed: int, report: Report) -> Request:
         s = self.settings
-        basic = Request(self.target, s.goal, seed, self.explainer, s.shape)
+        least = report.lambda_min.value if report.conditions["strong_convexity"].holds else 0.0
+        target = replace(self.target, traits=replace(self.target.traits, least_curvature=least))
+        basic = Request(target, s.goal, seed, self.explainer, s.shape)
         return replace(basic, x0=s.x0, cores=s.cores, executor=s.executor)
 
     def run(self, estimate: Callable[[], Outcome], report: Report, attrs: dict[str, Any]) -> Any:
@@ -58,6 +66,10 @@ class Fitting:
         try:
             with one_blas_thread(), np.errstate(all="ignore"):
                 outcome = estimate()
+        except SymLangevinError:
+            raise
+        except (ArithmeticError, ValueError) as error:  # NumPy's LinAlgError is one of these.
+            raise SamplingError(_BREAKDOWN.format(error=error)) from error
         finally:
             if self._progress is not None:
                 self._progress.close()
@@ -74,10 +86,18 @@ class Fitting:
 
 def _observing(target: Target, observed: Model, shapes: dict[str, tuple[int, ...]]) -> Target:
     outputs = observed.program.outputs
-    marks = [np.full(prod(shapes[output.name]), output.is_condition) for output in outputs]
-    is_condition = np.concatenate([target.is_condition, *marks])
+    sizes = [target.count, *(prod(shapes[output.name]) for output in outputs)]
+    steps = [1.0 if output.is_condition else step_size(output.body) for output in outputs]
+    traits = replace(
+        target.traits,
+        has_cases=target.traits.has_cases or any(has_cases(output.body) for output in outputs),
+        step_sizes=np.repeat([0.0, *steps], sizes),
+    )
     return replace(
-        target, observe=array_kernel(outputs, observed.binding), is_condition=is_condition
+        target,
+        observe=array_kernel(outputs, observed.binding),
+        is_condition=np.repeat([False, *(output.is_condition for output in outputs)], sizes),
+        traits=traits,
     )
 
 

@@ -239,7 +239,7 @@ class Law(ABC):
         store = self._checkpoint(settings, plan)
         seed = settings.seed if store is None else store.seed(settings.seed)
         attrs["seed"] = seed = fresh_seed() if seed is None else seed
-        request = replace(fitting.request(seed), x0=x0, plan=plan, checkpoint=store)
+        request = replace(fitting.request(seed, report), x0=x0, plan=plan, checkpoint=store)
         return fitting.run(Driver(request, fitting.meter).fit, report, attrs)
 
     @one_blas_thread()

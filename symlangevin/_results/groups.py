@@ -15,6 +15,8 @@ from .compat import FORMAT_VERSION, assemble
 from .layout import LEVEL_FIELDS, Entry, Layout
 
 _LIBRARY = {"inference_library": "symlangevin", "inference_library_version": __version__}
+_LISTED_ENTRIES = 200
+"""A larger array is left out of the location of a mode."""
 
 
 def build_result(
@@ -32,6 +34,7 @@ def build_result(
         note=outcome.note or attrs.get("note", ""),
         claimed=json.dumps(list(claimed)),
         estimator=outcome.estimator,
+        modes=json.dumps([_mode(share, place, layout) for share, place in outcome.modes]),
         gradients=outcome.gradients,
         seed=attrs["seed"] if attrs["seed"] < 2**63 else str(attrs["seed"]),
         assumptions=report,
@@ -48,6 +51,14 @@ def build_result(
         arrays = {entry.name: (entry.dims, array) for entry, array in layout.data.items()}
         groups["constant_data"] = xarray.Dataset(arrays, _coords(list(layout.data), layout.coords))
     return assemble(groups)
+
+
+def _mode(share: float, place: Floats, layout: Layout) -> dict[str, Any]:
+    arrays = {name: values for name, (_, values) in _split(layout.entries, place, ()).items()}
+    small = {
+        name: a for name, a in arrays.items() if a.size <= _LISTED_ENTRIES and np.isfinite(a).all()
+    }
+    return {"share": share, "location": {name: values.tolist() for name, values in small.items()}}
 
 
 def dataset(

@@ -12,6 +12,7 @@ import hashlib
 import os
 import pickle
 import sys
+import time
 import types
 import uuid
 from collections.abc import Callable
@@ -36,11 +37,17 @@ KERNEL_CODE = (_PACKAGE / "_runtime", _PACKAGE / "_engine" / "kernels")
 """The folders of all that a kernel can inline. A test holds compiled code to them."""
 _SEAL_BYTES = hashlib.sha256().digest_size
 _compiled: dict[str, Any] = {}
+_durations: list[float] = []
 
 
 def directory() -> Path:
     chosen = os.environ.get("SYMLANGEVIN_CACHE_DIR")
     return Path(chosen).expanduser() if chosen else platformdirs.user_cache_path("symlangevin")
+
+
+def seconds_compiling() -> float:
+    """All that this process has spent on compiling kernels, or loading them."""
+    return sum(_durations)
 
 
 def compile_source(source: str, signature: Any) -> Any:
@@ -69,11 +76,13 @@ def _compile(source: str, signature: Any, define: Callable[[str], Any]) -> Any:
     if key not in _compiled:
         with global_compiler_lock:
             if key not in _compiled:
+                began = time.monotonic()
                 kernel = numba.njit(no_cfunc_wrapper=True, **JIT)(define(key))
                 kernel._cache = _Entry(directory() / f"{key}.nbc")
                 kernel.compile(signature)
                 kernel.disable_compile()
                 _compiled[key] = kernel
+                _durations.append(time.monotonic() - began)
     return _compiled[key]
 
 

@@ -14,6 +14,9 @@ from .._arrays import Floats, Ints
 from .cache import compile_source
 from .lanes import WIDTH
 
+_ROWS_AT_ONCE = 4096
+"""Rows of inputs and outputs that are laid out together, and stay in cache."""
+
 
 def rows_type(width: int) -> Any:
     return types.Array(types.float64, 1 if width == 1 else 2, "C")
@@ -32,7 +35,7 @@ def rows(count: int, width: int = WIDTH) -> Floats:
     """Zeroed rows, aligned to the cache line."""
     shape = (count,) if width == 1 else (count, width)
     raw = np.zeros(prod(shape) + 8)
-    skip = -raw.ctypes.data % 64 // 8
+    skip = -raw.__array_interface__["data"][0] % 64 // 8
     return raw[skip : skip + prod(shape)].reshape(shape)
 
 
@@ -55,26 +58,29 @@ class Kernel:
 
     def __call__(self, points: Floats, auxiliary: Floats | None = None) -> tuple[Floats, Floats]:
         """Values and outputs at any number of points, one point a row."""
-        function, count = self.compiled(), len(points)
-        dim = points.shape[1]
-        end = dim + self.size
-        buffer = rows(end + 1 + self.work_rows)
-        x, out, value, work = (
-            buffer[:dim],
-            buffer[dim:end],
-            buffer[end : end + 1],
-            buffer[end + 1 :],
+        function, (count, dim) = self.compiled(), points.shape
+        if auxiliary is not None:
+            points = np.hstack([points, auxiliary])
+        taken, given = points.shape[1], 1 + self.size
+        blocks = max(1, min(-(-count // WIDTH), _ROWS_AT_ONCE // (taken + given)))
+        buffer, found = rows(blocks * (taken + given) + self.work_rows), np.empty((count, given))
+        laid_out = buffer[self.work_rows :].reshape(blocks, taken + given, WIDTH)
+        by_lane, data = (
+            laid_out.transpose(0, 2, 1),
+            (self.reals, self.sizes, buffer[: self.work_rows]),
         )
-        second = x if auxiliary is None else rows(auxiliary.shape[1])
-        values, outputs = np.empty(count), np.empty((count, self.size))
-        for first in range(0, count, WIDTH):
-            part, used = slice(first, first + WIDTH), min(WIDTH, count - first)
-            x[:, :used], x[:, used:] = points[part].T, points[first, :, None]
-            if auxiliary is not None:
-                second[:, :used] = auxiliary[part].T
-            function(x, second, out, value, True, self.reals, self.sizes, work)
-            values[part], outputs[part] = value[0, :used], out[:, :used].T
-        return values, outputs
+        for first in range(0, count, blocks * WIDTH):
+            part = points[first : first + blocks * WIDTH]
+            full, rest = divmod(len(part), WIDTH)
+            by_lane[:full, :, :taken] = part[: full * WIDTH].reshape(full, WIDTH, taken)
+            if rest:  # Spare lanes repeat the last point.
+                by_lane[full, :rest, :taken], by_lane[full, rest:, :taken] = part[-rest:], part[-1]
+            for block in laid_out[: full + bool(rest)]:
+                x, value = block[:dim], block[taken : taken + 1]
+                second = x if auxiliary is None else block[dim:taken]
+                function(x, second, block[taken + 1 :], value, True, *data)
+            found[first : first + len(part)] = by_lane[..., taken:].reshape(-1, given)[: len(part)]
+        return found[:, 0].copy(), found[:, 1:].copy()
 
 
 def prepared(kernel: Kernel | None, width: int) -> tuple[int, Floats, Ints, Floats]:

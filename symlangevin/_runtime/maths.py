@@ -46,6 +46,12 @@ def absolute(x: Real) -> Real:
 
 
 @lanewise
+def held(x: Real) -> Real:
+    """The addition keeps a product in `x` from being fused with what follows."""
+    return x + 0.0
+
+
+@lanewise
 def sign(x: Real) -> Real:
     return (x > 0).where(1.0, (x < 0).where(-1.0, x))
 

@@ -18,7 +18,16 @@ FAR = 1e50
 """A path that gets this far from the origin is running away."""
 
 _LENGTHS = 2.0 ** np.array([-12, -9, -7, -5, -4, -3, -2, -1, -0.5, 0, 0.5, 1, 2, 3, 5, 8])
-_MEMORY = 10
+"""Fine around the quasi-Newton step, and coarse far from it."""
+_LAST_RESORT = 2.0**-20
+_PAIRS_KEPT = 10
+_SLOW_GAIN, _SLOW_STEPS = 1e-3, 3
+"""So many steps in a row that each gain less end a descent: a thousandth of a nat is nothing."""
+_POLISHING_STEPS, _POLISHING_GAIN = 300, 1e-9
+_MOST_RESCALING, _AFTER_OVERFLOW, _RETREAT = np.log(100.0), np.log(4.0), 16
+"""How far a scale may move in a round, and after an overflow; and how far that draws it back."""
+_SETTLED = 0.3
+"""Scales need only be right to within this logarithm. The pilot refines them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +51,12 @@ def coordinate_scales(
     """
     signs = rng.integers(0, 2, (WIDTH // 2, len(scale))) * 2.0 - 1
     signs = np.vstack([signs, -signs])
-    most = np.full(len(scale), np.log(100.0))
+    most = np.full(len(scale), _MOST_RESCALING)
     last, safe = np.zeros(len(scale)), scale
     for _ in range(rounds):
         values, forces = evaluate(spot.x + scale * signs)
         if not np.isfinite(values).all():
-            scale, most = scale / 16, np.minimum(most, np.log(4.0))
+            scale, most = scale / _RETREAT, np.minimum(most, _AFTER_OVERFLOW)
             continue
         safe = scale
         change = np.abs(scale * (forces - spot.force)).mean(axis=0)
@@ -55,14 +64,16 @@ def coordinate_scales(
         most = np.where(update * last < 0, np.minimum(most, np.abs(last)) / 2 + 0.05, most)
         last = np.clip(update, -most, most)
         scale = scale * np.exp(last)
-        if np.abs(update).max() < 0.3:
+        if np.abs(update).max() < _SETTLED:
             return scale
     return np.minimum(scale, safe)
 
 
-def descend(evaluate: Evaluate, spot: Spot, scale: Floats, iterations: int) -> tuple[Spot, bool]:
+def descend(
+    evaluate: Evaluate, spot: Spot, scale: Floats, iterations: int, least_gain: float = _SLOW_GAIN
+) -> tuple[Spot, bool]:
     """L-BFGS in scaled coordinates. Also says whether it came to rest."""
-    pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=_MEMORY)
+    pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=_PAIRS_KEPT)
     slow = 0
     for _ in range(iterations):
         direction = -_inverse_hessian_times(pairs, scale * spot.force)
@@ -77,15 +88,20 @@ def descend(evaluate: Evaluate, spot: Spot, scale: Floats, iterations: int) -> t
         moved, turned = (found.x - spot.x) / scale, scale * (found.force - spot.force)
         if moved @ turned > 1e-12 * np.linalg.norm(moved) * np.linalg.norm(turned):
             pairs.append((moved, turned, 1 / float(moved @ turned)))
-        slow = slow + 1 if spot.value - found.value < 1e-3 else 0
+        slow = slow + 1 if spot.value - found.value < least_gain else 0
         spot = found
-        if slow == 3 or not np.abs(spot.x).max() < FAR or spot.value == -np.inf:
+        if slow == _SLOW_STEPS or not np.abs(spot.x).max() < FAR or spot.value == -np.inf:
             return spot, True
     return spot, False
 
 
+def polished(evaluate: Evaluate, spot: Spot, scale: Floats) -> Spot:
+    """To the very bottom. Along a curved valley, each usual descent stops at another point."""
+    return descend(evaluate, spot, scale, _POLISHING_STEPS, _POLISHING_GAIN)[0]
+
+
 def _line_search(evaluate: Evaluate, spot: Spot, direction: Floats) -> Spot | None:
-    for shrink in (1.0, 2.0**-20):
+    for shrink in (1.0, _LAST_RESORT):
         points = spot.x + (shrink * _LENGTHS)[:, None] * direction
         values, forces = evaluate(points)
         best = int(np.argmin(values))

@@ -1,187 +1,244 @@
-"""Tune a run on a potential: short Metropolis-adjusted runs, in windows that double.
-
-In very many dimensions an adjusted step must be far shorter than a stable one. Where nothing else
-holds it back, the pilot drops the adjustment, and the run goes without adjusted chains.
-"""
+"""Tune a run on a potential: find its parts, adapt chains to them, and audit those chains."""
 
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Array, Floats
 from ..._runtime.lanes import WIDTH
-from ..chains.local import Chains, Sample
-from ..chains.mala import Mala
+from ..audit.necks import Neck, find_neck
+from ..audit.survey import Pace, Survey
+from ..chains.leaps import Leap, fold
+from ..chains.local import Sample
+from ..chains.mala import USUAL, Mala
 from ..controls.choice import choose_controls
+from ..controls.variates import NO_CONTROLS
 from ..diagnostics.diagnoses import Diagnosis, Fault
-from ..diagnostics.scouting import funnel, heavy_tail, other_modes
 from ..dynamics.overdamped import Overdamped
-from ..execution.meter import Meter
 from ..metrics.base import Metric
-from ..metrics.spectral import affords_dense
-from ..sampler import Sampler
-from ..target import Explainer, Goal, Target
+from ..multilevel.assess import UNSEEN_SHARE
+from ..multilevel.decisions import MOST_STEP_CUTS, STEP_CUT
+from ..search.atlas import Atlas, Component
+from ..search.explorer import Explorer
+from ..search.modes import Modes
+from ..search.shares import count_modes
+from ..target import Goal
 from ..tuning import Tuning
-from .curvature import MOST_STATES, stiffness
-from .start import Basin, find_bulk, first_spot
-from .windows import MIXED, BasePilot, longest_window, pool_of, refuse_undefined, states_per_window
+from .adapter import Adapted, Adapter, top_step
+from .start import find_bulk, first_spot
+from .windows import Bench, pool_of, states_per_window
 
-_LONGEST_STEP = 3.0
-"""By here a proposal has forgotten where it came from."""
-_SLOW = 25
+_NEGLIGIBLE, _NEGLIGIBLE_PER_EPS = 1e-5, 1e-2
+"""A component that moves no mean by so many standard deviations, or `eps`, needs no leap."""
+_FIRST_LOOK = 2048
+"""Steps of a window, for each leap, after which slow chains are audited before they go on."""
+_MOST_ATTEMPTS, _MOST_STRETCHES = 5, 12
+"""The chains are adapted again each time that the audit finds a part which they lack."""
+_MOST_HALVINGS, _ABOVE_A_GAUSSIAN = 30, 5
+_SLOW = 12
 """Chains that forget their past in fewer steps than this are in no funnel."""
-_MANY = 5000
-_MOST_WINDOWS = 40
-Flaws = tuple[Diagnosis, ...]
+_STATES_FOR_A_NECK = 16
+_STATES_FOR_SHARES = 8192
+_TIME_PER_STEP, _LONGEST_TIME = 0.4, 0.7
+"""A step diffuses for this share of its length, and a longer one for no more than this."""
+_UNADJUSTED_MEMORY = 3
+"""Relaxation times, where no adjusted chain was run to measure it."""
 
 
-class Pilot(BasePilot):
-    def __init__(self, target: Target, seed: int, explainer: Explainer, meter: Meter) -> None:
-        super().__init__(target, seed, explainer, meter)
-        self._step, self._acceptance = 1.0, 0.7
-        self._unadjusted_step = 0.0
+class Pilot:
+    def __init__(self, bench: Bench, goal: Goal) -> None:
+        self._bench, self._goal, self._target = bench, goal, bench.target
 
-    def tune(self, x0: Floats | None, goal: Goal) -> Tuning:
-        target, evaluate, rng = self._target, self._evaluate, self._rng
-        start = first_spot(evaluate, target.dim, x0, self._explainer, rng)
-        basin, metric = find_bulk(evaluate, target, start, self._explainer, rng)
-        modes = other_modes(evaluate, basin, metric, target.force.cost, rng)
-        chains = self._chains(metric, self._disperse(metric, modes))
-        chains, sample, unmixed = self._adapt(chains, keep_starts=bool(modes))
-        correlation_steps = float(
-            np.clip(sample.correlation_times().max(), 1, sample.steps / MIXED)
-        )
-        tail = self._heavy_tail(chains.sampler, sample, goal)
-        # Separate modes look like heavy tails; a funnel's neck can look like a mode.
-        flaws = self._funnel(chains.sampler, sample, correlation_steps) + (unmixed if modes else ())
-        flaws = flaws or tail or unmixed
-        more = None if flaws else partial(chains.sample, self._step)
-        controls, sample = choose_controls(chains.sampler, sample, goal, correlation_steps, more)
+    def tune(self, x0: Floats | None) -> Tuning:
+        bench, target = self._bench, self._target
+        start = first_spot(bench.evaluate, target.dim, x0, bench.explainer, bench.rng)
+        basin, metric = find_bulk(bench.evaluate, target, start, bench.explainer, bench.rng)
+        accuracy = self._goal.eps if self._goal.relative else self._goal.eps / metric.scale.max()
+        negligible = min(_NEGLIGIBLE, _NEGLIGIBLE_PER_EPS * accuracy)
+        explorer = Explorer(target, bench.meter, bench.rng, (basin, metric), negligible)
+        explorer.search()
+        return self._tuning(*self._adapt_and_audit(explorer))
+
+    def _adapt_and_audit(self, explorer: Explorer) -> tuple[Adapted, Survey, Atlas, Neck | None]:
+        """The levels cannot leap, so a run that insists on them is tuned with no leaps."""
+        bench, may_leap = self._bench, self._goal.estimator != "mlpa"
+        metric: Metric = explorer.atlas.hub.shape
+        x, stretches = self._disperse(explorer.atlas), tuple[Leap, ...]()
+        is_patient = False
+        for attempt in range(_MOST_ATTEMPTS):
+            atlas, is_patient = explorer.atlas, is_patient or attempt == _MOST_ATTEMPTS - 1
+            most = np.inf if is_patient else _FIRST_LOOK * (1 + len(atlas.leaps) + len(stretches))
+            leaps = (*atlas.leaps_in(metric), *stretches) if may_leap else ()
+            adapted = Adapter(bench, keep_starts=bool(atlas.leaps)).adapt(metric, x, leaps, most)
+            sampler, leaps, neck = adapted.chains.sampler, _leaps_of(adapted), self._neck(adapted)
+            pace = Pace(adapted.correlation_steps, _time_per_step(adapted) * (1 if leaps else 2))
+            survey = Survey(bench.evaluate, sampler, adapted.sample, leaps, pace, bench.rng)
+            if self._neck_matters(adapted, neck):
+                break
+            if explorer.search_along(sampler.metric, survey.ridges):
+                explorer.search()
+                metric, x, stretches = explorer.atlas.hub.shape, self._disperse(explorer.atlas), ()
+                continue
+            atlas, stretches = explorer.atlas, tuple(leap for leap in leaps if leap.odds is None)
+            has_room = may_leap and not adapted.unadjusted_step and len(stretches) < _MOST_STRETCHES
+            more = survey.stretches(self._tolerance(adapted.sample)) if has_room else []
+            is_done = is_patient if adapted.unmixed is not None else not more
+            # A stretch would carry the chains off along a flat direction, or to no purpose.
+            if is_done or (
+                more and not stretches and self._wild(survey)[self._target.claimed].any()
+            ):
+                break
+            is_patient = not more
+            metric, x = sampler.metric, adapted.chains.x
+            stretches = (*stretches, *more)[:_MOST_STRETCHES]
+        if atlas is not explorer.atlas:  # The last attempt, too, led to a new mode.
+            atlas = replace(atlas, is_full=True)
+        return adapted, survey, atlas, neck
+
+    def _tuning(self, adapted: Adapted, survey: Survey, atlas: Atlas, neck: Neck | None) -> Tuning:
+        bench, goal, chains, sample = self._bench, self._goal, adapted.chains, adapted.sample
+        correlation_steps, sampler = adapted.correlation_steps, chains.sampler
+        wild = self._wild(survey)
+        flaws = self._flaws(adapted, atlas, neck, wild)
+        modes, unvisited = self._modes(adapted, atlas, is_sound=not flaws)
+        controls = NO_CONTROLS  # Their means are 0 only if the density vanishes at the edges.
+        if not survey.has_cliff:
+            more = None if flaws else partial(chains.sample, adapted.step)
+            controls, sample = choose_controls(sampler, sample, goal, correlation_steps, more)
+        points, masses = _out_of_reach(atlas, unvisited, neck)
         z, _, f = sample.flat()
-        step = self._unadjusted_step or self._step
-        relaxation = max(1.0, float(z.var(axis=0).max()), 0.4 * correlation_steps * min(step, 0.7))
+        relaxation = max(
+            1.0, float(z.var(axis=0).max()), correlation_steps * _time_per_step(adapted)
+        )
         effective = min(len(z), WIDTH * sample.steps / correlation_steps)
-        if self._unadjusted_step:
-            effective, correlation_steps = 0.0, 3 * relaxation / self._step
+        if adapted.unadjusted_step:
+            effective, correlation_steps = 0.0, _UNADJUSTED_MEMORY * relaxation / adapted.step
+        dynamics = sampler.dynamics
+        assert isinstance(dynamics, Overdamped)
+        has_edge = adapted.met_edge or survey.has_edge
         return Tuning(
-            sampler=replace(chains.sampler, controls=controls),
+            sampler=replace(
+                sampler, controls=controls, dynamics=replace(dynamics, rejects=has_edge)
+            ),
             pool=pool_of(sample),
             variance=f.var(axis=0, ddof=1),
             effective=effective,
             relaxation=relaxation,
-            top_step=_top_step(chains, self._curvatures(chains)),
-            adjusted_step=self._step,
+            top_step=top_step(bench, chains),
+            adjusted_step=adapted.step,
             correlation_steps=correlation_steps,
             flaws=flaws,
+            unseen=survey.unseen(controls, sample, points, masses, wild),
+            modes=modes,
         )
 
-    def _chains(self, metric: Metric, x: Floats) -> Chains:
-        target = self._target
-        dynamics = Overdamped(exponential=True, cap=np.sqrt(target.dim) + 4)
-        sampler = Sampler(target, metric, dynamics, target.origin(x), Mala(dynamics))
-        return Chains(sampler, x, self._stream, self._explainer, self._meter)
+    def _wild(self, survey: Survey) -> Array:
+        return survey.wild(0.0 if self._goal.relative else self._goal.eps, self._bench.explainer)
 
-    def _disperse(self, metric: Metric, modes: list[Basin]) -> Floats:
-        """Starts around every mode, drawn in where the potential is far above a Gaussian's."""
-        dim = self._target.dim
-        normals = self._rng.standard_normal((WIDTH, dim))
-        centres = np.tile(metric.centre, (WIDTH, 1))
-        offsets = metric.to_x(normals) - centres
-        for k, mode in enumerate(modes):
-            lanes = slice(k + 1, None, len(modes) + 1)
-            centres[lanes], offsets[lanes] = mode.spot.x, mode.scale * normals[lanes]
-        ceiling = self._evaluate(centres)[0] + dim + 5
-        for _ in range(30):
-            high = ~(self._evaluate(centres + offsets)[0] <= ceiling)
+    def _tolerance(self, sample: Sample) -> Floats:
+        return self._goal.tolerance(sample.f.std(axis=(0, 1)))
+
+    def _disperse(self, atlas: Atlas) -> Floats:
+        """Half the starts around the hub and half around the other components, if there are any.
+
+        They are drawn in where the potential is far above a Gaussian's.
+        """
+        bench, others = self._bench, atlas.joined or (atlas.hub,)
+        shapes = [
+            (others[k // 2 % len(others)] if k % 2 else atlas.hub).shape for k in range(WIDTH)
+        ]
+        normals = bench.rng.standard_normal((WIDTH, self._target.dim))
+        centres = np.array([shape.centre for shape in shapes])
+        offsets = (
+            np.array([shape.to_x(z) for shape, z in zip(shapes, normals, strict=True)]) - centres
+        )
+        ceiling = bench.evaluate(centres)[0] + self._target.dim + _ABOVE_A_GAUSSIAN
+        for _ in range(_MOST_HALVINGS):
+            high = ~(bench.evaluate(centres + offsets)[0] <= ceiling)
             if not high.any():
                 break
             offsets[high] /= 2
         return centres + offsets
 
-    def _adapt(self, chains: Chains, *, keep_starts: bool) -> tuple[Chains, Sample, Flaws]:
-        """Refit the metric and the step until both hold still and the chains have mixed."""
+    def _neck(self, adapted: Adapted) -> Neck | None:
+        if adapted.correlation_steps < _SLOW or self._target.traits.is_convex:
+            return None
+        sampler, states = adapted.chains.sampler, adapted.sample.z
+        z = states[:, :: max(1, states.shape[1] // _STATES_FOR_A_NECK)].reshape(
+            -1, self._target.dim
+        )
+        # Chains that stick at the mouth get shorter steps. The neck is what the shortest miss.
+        drift = sampler.dynamics.step(adapted.step * min(USUAL) / STEP_CUT**MOST_STEP_CUTS).drift
+        z = fold(_leaps_of(adapted), z)[0]
+        return find_neck(
+            self._bench.evaluate, sampler.metric, z, adapted.step, drift, self._bench.rng
+        )
+
+    def _neck_matters(self, adapted: Adapted, neck: Neck | None) -> bool:
+        if neck is None:
+            return False
+        mean = adapted.chains.sampler.origin + adapted.sample.f.mean(axis=(0, 1))
+        shifts = neck.masses @ np.abs(self._target.quantities(neck.points) - mean)
+        return bool(
+            (shifts > UNSEEN_SHARE * self._tolerance(adapted.sample))[self._target.claimed].any()
+        )
+
+    def _flaws(
+        self, adapted: Adapted, atlas: Atlas, neck: Neck | None, wild: Array
+    ) -> tuple[Diagnosis, ...]:
+        """The likeliest cause alone: each of these also keeps the chains from mixing."""
         target = self._target
-        wanted = max(256, 3 * target.dim) if affords_dense(target) else 512
-        count, thin = states_per_window(target, wanted), 1
-        # Where other modes are known, chains that have not crossed soon are unlikely to.
-        longest = longest_window(chains.sampler) // (8 if keep_starts else 1)
-        for window in range(_MOST_WINDOWS):
-            sample = None  # In many dimensions, two windows at once would not fit in memory.
-            sample = chains.sample(self._prepare(chains, window), count, thin)
-            refuse_undefined(sample.batches, self._explainer)
-            metric, moved = chains.sampler.metric.refit(*sample.flat()[:2], target, self._rng)
-            times = sample.correlation_times()
-            at_limit = sample.steps >= longest or window == _MOST_WINDOWS - 1
-            if window and sample.steps >= MIXED * times.max() and (moved < 1.6 or at_limit):
-                return chains, sample, ()
-            if at_limit:
-                break
-            if sample.stuck > 1e-3:
-                self._acceptance = min(0.9, self._acceptance + 0.05)
-            x = chains.x
-            if window < 3 and not keep_starts:  # A chain that has never moved had a bad start.
-                frozen = chains.lockstep.streaks >= sample.steps
-                x[frozen] = x[np.argmin(chains.lockstep.streaks)]
-            chains = self._chains(metric, x)
-            if window == 0 or moved < 3 or window % 2:
-                doubled = states_per_window(target, min(2 * count * WIDTH, max(wanted, 1024)))
-                count, thin = (doubled, thin) if doubled > count else (count, 2 * thin)
-        assert sample is not None
-        return chains, sample, (Diagnosis(Fault.NOT_MIXING, int(np.argmax(times))),)
-
-    def _prepare(self, chains: Chains, window: int) -> float:
-        """Burn in for a window, and give its step."""
-        if not self._unadjusted_step:
-            self._tune_step(chains)
-            if window == 1 and self._target.dim >= _MANY and self._step < 0.2:
-                curvatures = self._curvatures(chains)
-                is_even = curvatures.max() < 2 * curvatures.min()
-                if is_even and _top_step(chains, curvatures) > 8 * self._step:
-                    self._unadjusted_step = _top_step(chains, curvatures) / 2
-        if self._unadjusted_step:
-            chains.lockstep.adjusts = False
-            chains.run(self._unadjusted_step, 12)
-        return self._unadjusted_step or self._step
-
-    def _tune_step(self, chains: Chains) -> None:
-        """Steer the acceptance rate to its target. This is the window's burn-in too."""
-        close = 0
-        for _ in range(40):
-            gap = float(chains.run(self._step, 4).mean()) - self._acceptance
-            factor = 0.25 if gap < -0.45 else np.exp(3 * gap / (1 + close))
-            self._step = min(self._step * float(factor), _LONGEST_STEP)
-            close += gap > -0.2
-            if close == 4 or (close > 1 and self._step == _LONGEST_STEP):
-                return
-
-    def _heavy_tail(self, sampler: Sampler, sample: Sample, goal: Goal) -> Flaws:
-        f = sample.flat()[2]
-        moments = (
-            sampler.origin + f.mean(axis=0),
-            f.var(axis=0) + (0 if goal.relative else np.square(goal.eps)),
-        )
-        quantity = heavy_tail(
-            self._evaluate, self._target, sampler.metric, *moments, self._explainer
-        )
-        if quantity is None:
+        if neck is not None and self._neck_matters(adapted, neck):
+            return (Diagnosis(Fault.FUNNEL, neck.axis, (float(neck.masses.sum()),)),)
+        if atlas.is_full:
+            return (Diagnosis(Fault.MANY_MODES, None, (len(atlas.leaps) + 1,)),)
+        if wild[target.claimed].any():
+            return (
+                Diagnosis(
+                    Fault.HEAVY_TAIL, target.claimed.start + int(np.argmax(wild[target.claimed]))
+                ),
+            )
+        if adapted.unmixed is None:
             return ()
-        return (Diagnosis(Fault.HEAVY_TAIL, quantity),)
+        is_barred = atlas.leaps and self._goal.estimator == "mlpa"
+        return (Diagnosis(Fault.NO_LEAPS if is_barred else Fault.NOT_MIXING, adapted.unmixed),)
 
-    def _funnel(self, sampler: Sampler, sample: Sample, correlation_steps: float) -> Flaws:
-        if correlation_steps < _SLOW:
-            return ()
-        drift = sampler.dynamics.step(self._step).drift
-        z = sample.z[:, :: max(1, sample.z.shape[1] // 16)].reshape(-1, self._target.dim)
-        narrowing = funnel(self._evaluate, sampler.metric, z, drift, self._rng)
-        if narrowing is None:
-            return ()
-        return (Diagnosis(Fault.FUNNEL, narrowing),)
+    def _modes(
+        self, adapted: Adapted, atlas: Atlas, *, is_sound: bool
+    ) -> tuple[Modes, list[Component]]:
+        """The modes, and the components that chains with no leaps have all left."""
+        if not atlas.leaps:
+            return Modes(atlas.hub.shape.centre[None], np.ones(1)), []
+        chains, sample = adapted.chains, adapted.sample
+        if is_sound:
+            count = states_per_window(self._target, _STATES_FOR_SHARES)
+            sample = chains.sample(adapted.step, count, int(np.ceil(adapted.correlation_steps)))
+        x = chains.sampler.metric.to_x(sample.flat()[0])
+        visits = fold(atlas.leaps, atlas.hub.shape.to_z(x))[2].sum(axis=0)
+        unvisited = [
+            c
+            for c, seen in zip(atlas.joined, visits, strict=True)
+            if not (seen or _leaps_of(adapted))
+        ]
+        return count_modes(self._bench.evaluate, atlas, x, self._bench.rng), unvisited
 
-    def _curvatures(self, chains: Chains) -> Floats:
-        return stiffness(self._evaluate, chains.sampler.metric, chains.lockstep.z.T, self._rng, 0.5)
+
+def _time_per_step(adapted: Adapted) -> float:
+    return _TIME_PER_STEP * min(adapted.unadjusted_step or adapted.step, _LONGEST_TIME)
 
 
-def _top_step(chains: Chains, curvatures: Floats) -> float:
-    """The longest step that is stable at most of the curvatures that the chains met."""
-    return chains.sampler.dynamics.stable_step(float(np.quantile(curvatures, MOST_STATES)))
+def _leaps_of(adapted: Adapted) -> tuple[Leap, ...]:
+    transition = adapted.chains.sampler.adjusted
+    assert isinstance(transition, Mala)
+    return transition.leaps
+
+
+def _out_of_reach(
+    atlas: Atlas, unvisited: list[Component], neck: Neck | None
+) -> tuple[Floats, Floats]:
+    """Points that stand for the parts which no run will visit, and their masses."""
+    parts = [*atlas.left_out, *unvisited]
+    points = [part.shape.centre for part in parts] + ([] if neck is None else list(neck.points))
+    masses = [np.exp(part.log_mass - atlas.hub.log_mass) for part in parts]
+    return np.array(points), np.array(masses + ([] if neck is None else list(neck.masses)))

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..chains.draws import draw
+from ..chains.draws import Keep, draw
 from ..execution.meter import Meter
 from ..request import Request
 from ..state import Draws
@@ -10,18 +10,18 @@ from ..target import Goal
 from ..tuning import Tuning
 from .diffusion_pilot import DiffusionPilot
 from .pilot import Pilot
+from .windows import Bench
 
 
-def pilot_for(request: Request, meter: Meter) -> Tuning:
-    pilot = Pilot if request.target.has_density else DiffusionPilot
-    return pilot(request.target, request.seed, request.explainer, meter).tune(
-        request.x0, request.goal
-    )
+def pilot_for(request: Request, meter: Meter, keep: Keep) -> Tuning:
+    bench = Bench(request.target, request.seed, request.explainer, meter, keep)
+    pilot = Pilot(bench, request.goal) if request.target.has_density else DiffusionPilot(bench)
+    return pilot.tune(request.x0)
 
 
-def separate_draws(request: Request, finest_step: float, meter: Meter) -> Draws:
+def separate_draws(request: Request, finest_step: float, meter: Meter, keep: Keep) -> Draws:
     """Draws for a fixed schedule, which has no pilot of its own."""
     before = meter.gradients
-    tuning = pilot_for(replace(request, goal=Goal(1.0, relative=True)), meter)
-    draws = draw(tuning, request.shape, finest_step, request.seed, request.explainer, meter)
+    tuning = pilot_for(replace(request, goal=Goal(1.0, relative=True)), meter, keep)
+    draws = draw(tuning, request.shape, finest_step, request.seed, request.explainer, meter, keep)
     return replace(draws, gradients=meter.gradients - before)

@@ -8,6 +8,7 @@ from ..._arrays import Floats
 from ..._runtime.lanes import WIDTH
 from ..._runtime.noise import new_stream
 from ...errors import SamplingError
+from ..chains.draws import Keep, draws_of_pool
 from ..chains.local import BATCHES, Sample
 from ..execution.meter import Meter
 from ..sampler import Sampler
@@ -25,14 +26,19 @@ _POOL_NUMBERS, _POOL_STATES = 2e5, (2, 16)
 """The pool is in every checkpoint. Sixteen states of a chain start as many blocks apart."""
 
 
-class BasePilot:
+class Bench:
     """A pilot's random streams, and its counted access to the force."""
 
-    def __init__(self, target: Target, seed: int, explainer: Explainer, meter: Meter) -> None:
-        self._target, self._explainer, self._meter = target, explainer, meter
-        self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(SETUP,)))
-        self._stream = new_stream(seed, PILOT)
-        self._evaluate: Evaluate = partial(meter.evaluate, target.force)
+    def __init__(
+        self, target: Target, seed: int, explainer: Explainer, meter: Meter, keep: Keep
+    ) -> None:
+        self.target, self.explainer, self.meter, self._keep = target, explainer, meter, keep
+        self.rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(SETUP,)))
+        self.stream = new_stream(seed, PILOT)
+        self.evaluate: Evaluate = partial(meter.evaluate, target.force)
+
+    def keep(self, sampler: Sampler, sample: Sample, step: float) -> None:
+        self._keep(partial(draws_of_pool, sampler, pool_of(sample), step))
 
 
 def states_per_window(target: Target, wanted: int) -> int:

@@ -5,8 +5,9 @@ is several independent stretches laid end to end.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -35,7 +36,11 @@ _MOST_OPERATIONS = 3e11
 """About half a minute. Past it the draws are thinned less."""
 _ADJUSTED_WARMUP, _UNADJUSTED_WARMUP = 4, 6
 """Draws' worth of steps. Euler paths must also forget the pilot's longer step."""
-_STATES_AT_ONCE = 4e6
+_STATES_AT_ONCE, _PARTS = 4e6, 4
+"""Draws are taken in at least so many parts, so that a stop can keep some."""
+
+Keep = Callable[[Callable[[], Draws]], None]
+"""Takes the means to make draws of the work so far, in case the run is stopped."""
 
 
 def draw(
@@ -45,6 +50,7 @@ def draw(
     seed: int,
     explainer: Explainer,
     meter: Meter,
+    keep: Keep,
 ) -> Draws:
     """`shape` is (chains, draws). A diffusion, with no density, is drawn at `finest_step`."""
     chains, draws = shape
@@ -68,18 +74,44 @@ def draw(
         for part in parts:
             table[first : first + WIDTH, filled : filled + part.shape[1]] = part[: lanes - first]
             filled += part.shape[1]
+            done = table[:first] if first else table[: min(lanes, WIDTH), :filled]
+            if done[..., 0].size > len(tuning.pool):
+                keep(partial(_joined, done, step, thin, adjusted))
+    whole = arranged(_joined(table, step, thin, adjusted), shape)
+    return replace(whole, gradients=meter.gradients - before, flaws=tuning.flaws)
+
+
+def draws_of_pool(sampler: Sampler, pool: Floats, step: float) -> Draws:
+    """A pilot's states, as draws of last resort. No acceptance rate was kept for them."""
+    x = sampler.metric.to_x(pool)
+    columns = [sampler.target.quantities(x), sampler.target.force(x)[0], np.full(len(x), np.nan)]
+    table = np.column_stack(columns).reshape(len(x) // WIDTH, WIDTH, -1)[::-1].swapaxes(0, 1)
+    return _joined(table, step, 1, sampler.target.has_density)
+
+
+def arranged(draws: Draws, shape: tuple[int, int]) -> Draws:
+    """Stretches laid end to end, as at most so many chains of so many draws."""
+    chains = min(shape[0], len(draws.values))
+
+    def laid(array: Floats) -> Floats:
+        used = array[: len(array) // chains * chains]
+        return used.reshape(chains, -1, *array.shape[2:])[:, : shape[1]]
+
+    return replace(
+        draws, values=laid(draws.values), stats={k: laid(v) for k, v in draws.stats.items()}
+    )
+
+
+def _joined(table: Floats, step: float, thin: int, adjusted: bool) -> Draws:
+    """From (stretch, state, quantities + potential + acceptance rate), with a chain for each."""
     means = table[..., :-2].mean(axis=1)
     error = np.full_like(means[0], np.inf)
-    if lanes >= FEWEST_STRETCHES:
-        error = means.std(axis=0, ddof=1) / np.sqrt(lanes)
-    joined = table.reshape(chains, stretches * length, -1)[:, :draws]
-    stats = {"step_size": np.full(shape, step)}
+    if len(table) >= FEWEST_STRETCHES:
+        error = means.std(axis=0, ddof=1) / np.sqrt(len(table))
+    stats = {"step_size": np.full(table.shape[:2], step)}
     if adjusted:
-        stats |= {"lp": -joined[..., -2], "acceptance_rate": joined[..., -1].copy()}
-    gradients = meter.gradients - before
-    return Draws(
-        joined[..., :-2], stats, step, thin, gradients, means.mean(axis=0), error, tuning.flaws
-    )
+        stats |= {"lp": -table[..., -2], "acceptance_rate": table[..., -1].copy()}
+    return Draws(table[..., :-2], stats, step, thin, 0, means.mean(axis=0), error)
 
 
 def _adjusted(chains: Chains, step: float, length: int, thin: int) -> Iterator[Floats]:
@@ -87,10 +119,10 @@ def _adjusted(chains: Chains, step: float, length: int, thin: int) -> Iterator[F
     target = chains.sampler.target
     chains.run(step, _ADJUSTED_WARMUP * thin)
     most = max(1, int(_STATES_AT_ONCE / (WIDTH * (2 * target.dim + target.count))))
-    for count in chunks(length, most):
-        before = chains.accepted
+    for count in chunks(length, min(most, -(-length // _PARTS))):
+        before = chains.proposals
         states = chains.states(step, count, thin)[..., 2 * target.dim :]
-        rate = (chains.accepted - before) / (count * thin)
+        rate = chains.acceptance_since(before)
         yield np.dstack([states, np.tile(rate[:, None], count)])
 
 

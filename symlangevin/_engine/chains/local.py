@@ -40,21 +40,28 @@ class Sample:
         return np.divide(spread, variance, out=np.ones_like(spread), where=variance > 0)
 
 
-def refuse_undefined_point(point: Floats | None, explainer: Explainer) -> None:
-    reason = None if point is None else explainer.outside_domain(point)
-    if reason is not None:
-        raise SamplingError(f"A path left the domain of the model. {reason}")
+def refuse_undefined_point(point: Floats | None, explainer: Explainer, *, rejected: bool) -> bool:
+    """Whether `point` is past an edge of the law. It is no error if a step there was `rejected`,
+    unless the user should have declared that edge."""
+    found = None if point is None else explainer.outside_domain(point)
+    if found is not None and (found.is_fixed or not rejected):
+        raise SamplingError(f"A path left the domain of the model. {found.reason}")
+    return found is not None
 
 
 class Chains:
-    """`accepted` and `stuck` count each chain's steps of those kinds so far."""
+    """`proposals` counts each chain's tried and accepted so far, and `stuck` its stuck steps.
+
+    `met_edge` says that a proposal has left a support that moves with the unknowns.
+    """
 
     def __init__(
         self, sampler: Sampler, x: Floats, stream: Array, explainer: Explainer, meter: Meter
     ) -> None:
         self.sampler, self.lockstep = sampler, sampler.lockstep()
         self.lockstep.z[...] = sampler.metric.to_z(x).T
-        self.accepted, self.stuck = np.zeros((2, WIDTH))
+        self.proposals, self.stuck = np.zeros((2, WIDTH)), np.zeros(WIDTH)
+        self.met_edge = False
         self._stream, self._explainer, self._meter = stream, explainer, meter
         self._phase, self._most = 0, sampler.steps_per_call(sampler.adjusted.gradients_per_step)
 
@@ -64,10 +71,14 @@ class Chains:
 
     def run(self, step: float, steps: int) -> Floats:
         """Each chain's acceptance rate over so many steps."""
-        before = self.accepted
+        before = self.proposals
         for chunk in chunks(steps, self._most):
             self._advance(step, chunk, 0)
-        return (self.accepted - before) / steps
+        return self.acceptance_since(before)
+
+    def acceptance_since(self, proposals: Floats) -> Floats:
+        tried, accepted = self.proposals - proposals
+        return accepted / np.maximum(tried, 1)
 
     def states(self, step: float, count: int, thin: int) -> Floats:
         """(chain, state, z + g + f + potential), for every `thin`-th of the next states."""
@@ -99,8 +110,10 @@ class Chains:
     def _advance(self, step: float, steps: int, thin: int) -> Floats:
         done = self.lockstep.advance(self._stream, step, self._phase, steps, thin)
         self._phase += steps
-        self.accepted, self.stuck = self.accepted + done.accepted, self.stuck + done.stuck
-        if done.divergent is not None:
-            refuse_undefined_point(self.sampler.metric.to_x(done.divergent), self._explainer)
+        self.proposals = self.proposals + np.array([done.tried, done.accepted])
+        self.stuck = self.stuck + done.stuck
+        if done.divergent is not None and not self.met_edge:
+            point = self.sampler.metric.to_x(done.divergent)
+            self.met_edge = refuse_undefined_point(point, self._explainer, rejected=True)
         self._meter.spend(done.gradients)
         return done.states

@@ -11,12 +11,13 @@ from ..kernels.workspace import Workspace
 class Steps:
     """What some steps of a block of chains came to.
 
-    `states` is (state, z + g + f + potential, lane). `accepted` counts each lane's moves, and
-    `stuck` its steps within a long run of rejections. `divergent` is a proposed z at which the
-    potential was undefined, if there was one.
+    `states` is (state, z + g + f + potential, lane). `tried` and `accepted` count each lane's
+    proposals that depend on the step's size, and `stuck` its steps in a long run of rejections.
+    `divergent` is a proposed z at which the potential was undefined, if there was one.
     """
 
     states: Floats
+    tried: Floats
     accepted: Floats
     stuck: Floats
     gradients: int
@@ -47,6 +48,16 @@ class Transition(ABC):
     @property
     @abstractmethod
     def gradients_per_step(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def cost(self) -> float:
+        """The operations that it adds to a gradient, beyond those of a plain step."""
+
+    @property
+    @abstractmethod
+    def is_local(self) -> bool:
+        """Whether it goes only where the paths of the levels can follow."""
 
     @abstractmethod
     def lockstep(self, workspace: Workspace, sum_rows: int) -> Lockstep: ...

@@ -7,9 +7,8 @@ from scipy import linalg
 
 from ..._arrays import Floats
 from ..metrics.base import Metric
-from .variates import Controls, feature_count, features_of
+from .variates import ROWS_AT_ONCE, Controls, feature_count, features_of
 
-_AT_ONCE = 512
 _WORTHWHILE = 0.8
 """A richer set must cut a quantity's variance, on chains it was not fitted to, to this share."""
 
@@ -38,9 +37,9 @@ def fit_least_squares(z: Floats, g: Floats, f: Floats, degree: int) -> tuple[Con
     cut, means = 3 * len(z) // 4, np.concatenate([f.mean(axis=0), np.square(f).mean(axis=0)])
 
     def pieces(first: int, stop: int) -> Iterator[tuple[Floats, Floats]]:
-        """Features and responses, some rows at a time: all at once could take hundreds of MB."""
-        for start in range(first, stop, _AT_ONCE):
-            rows = slice(start, min(start + _AT_ONCE, stop))
+        """Features and responses, some rows at a time."""
+        for start in range(first, stop, ROWS_AT_ONCE):
+            rows = slice(start, min(start + ROWS_AT_ONCE, stop))
             yield features_of(z[rows], g[rows], degree), np.hstack([f[rows], f[rows] ** 2]) - means
 
     regression = _Regression(sizes[-1], len(means))

@@ -16,6 +16,8 @@ from ..kernels.sums import FADE
 from ..metrics.base import Metric
 
 HIGHEST_DEGREE = 3
+ROWS_AT_ONCE = 512
+"""The controls of a whole sample could take hundreds of MB."""
 
 
 def feature_count(dim: int, degree: int) -> int:
@@ -43,6 +45,19 @@ class Controls:
                 mixed = metric.mix(features.T).T
             controlled[: len(mixed)] -= self.weights[:, None] * mixed
         return controlled
+
+    def residuals(self, z: Floats, g: Floats, f: Floats, metric: Metric) -> Floats:
+        """The controlled quantities at each row of `z`."""
+        left = f.copy()
+        if self.weights.ndim == 2:
+            for first in range(0, len(z), ROWS_AT_ONCE):
+                part = slice(first, first + ROWS_AT_ONCE)
+                left[part] -= (
+                    features_of(z[part], g[part], self.degree) @ self.weights[: f.shape[1]].T
+                )
+        elif self.degree:
+            left[:, : g.shape[1]] -= self.weights * metric.mix(g)
+        return left
 
 
 NO_CONTROLS = Controls(0, np.zeros(0))

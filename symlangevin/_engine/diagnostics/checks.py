@@ -6,7 +6,7 @@ from scipy import special
 from ..._arrays import Array, Floats
 from ..chains.draws import FEWEST_STRETCHES
 from ..multilevel import estimator
-from ..multilevel.assess import UNSEEN_EVENTS, Assessment
+from ..multilevel.assess import UNSEEN_EVENTS, UNSEEN_SHARE, Assessment, unseen_error
 from ..multilevel.levels import MEAN
 from ..state import Run
 from .diagnoses import Diagnosis, Fault
@@ -75,7 +75,7 @@ def diagnose(run: Run, state: Assessment, *, finished: bool) -> list[Diagnosis]:
         return found + missed
     if is_stuck(run, state):
         found.append(Diagnosis(Fault.STUCK))
-    found = found or _disagreement(state) or _contradiction(run, state)
+    found = found or out_of_reach(run, state) or _disagreement(state) or _contradiction(run, state)
     is_adaptive = len(state.levels) > 2 and not state.levels[0].batch
     if is_adaptive and not found and not missed and not is_decaying(run, state):
         return [Diagnosis(Fault.NO_DECAY)]
@@ -96,12 +96,29 @@ def shortfall(
     return [Diagnosis(fault, worst, (rmse[worst], tolerance[worst]))]
 
 
+def out_of_reach(run: Run, state: Assessment) -> list[Diagnosis]:
+    """A quantity that no length of run would bring within its tolerance."""
+    claimed, unseen = run.tuning.sampler.target.claimed, run.tuning.unseen
+    ratios = np.zeros(1) if unseen is None else (unseen.shift(np.inf) / state.tolerance)[claimed]
+    if not ratios.max() > 2 * UNSEEN_SHARE:
+        return []
+    worst = claimed.start + int(np.argmax(ratios))
+    return [
+        Diagnosis(
+            Fault.OUT_OF_REACH,
+            worst,
+            (ratios.max() * state.tolerance[worst], state.tolerance[worst]),
+        )
+    ]
+
+
 def _disagreement(state: Assessment) -> list[Diagnosis]:
     """The batches of a fixed schedule are as short as it makes them, so they may differ more."""
-    shares = state.disagreement()
-    if not shares.max() > DISAGREEMENT * (2 if state.levels[0].batch else 1):
+    shares, is_fixed = state.disagreement(), bool(state.levels[0].batch)
+    fault = Fault.TOO_SHORT if is_fixed else Fault.NOT_MIXING
+    if not shares.max() > DISAGREEMENT * (2 if is_fixed else 1):
         return []
-    return [Diagnosis(Fault.NOT_MIXING, int(np.argmax(shares)))]
+    return [Diagnosis(fault, int(np.argmax(shares)))]
 
 
 def _contradiction(run: Run, state: Assessment) -> list[Diagnosis]:
@@ -119,14 +136,15 @@ def _second_opinions(run: Run) -> list[tuple[Fault, Floats, Floats, int]]:
     opinions, sampler, draws = [], run.tuning.sampler, run.draws
     tally = run.cross_check.tally() if run.tracks and run.cross_check else None
     # Too few draws of a rare event give an error bar of zero, so each has a floor.
-    floor = 2 * UNSEEN_EVENTS * sampler.target.is_condition
+    floor = 2 * UNSEEN_EVENTS * np.asarray(sampler.target.traits.step_sizes)
     if tally is not None:
         error = np.sqrt(tally.variance[MEAN] / tally.count)
-        error = error + floor * run.tuning.correlation_steps / tally.count
+        independent = tally.count / run.tuning.correlation_steps
+        error = error + floor / independent + unseen_error(run, independent)
         mean = sampler.origin + tally.mean[MEAN]
         opinions.append((Fault.CHAINS_DISAGREE, mean, error, tally.columns - 1))
     count = 0 if draws is None else draws.values[..., 0].size
     if draws is not None and sampler.target.has_density and count >= _FEWEST_DRAWS:
-        error = draws.error + floor / count
+        error = draws.error + floor / count + unseen_error(run, count / 2)
         opinions.append((Fault.DRAWS_DISAGREE, draws.mean, error, FEWEST_STRETCHES - 1))
     return opinions

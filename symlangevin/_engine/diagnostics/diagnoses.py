@@ -13,7 +13,13 @@ class Fault(StrEnum):
     INTERRUPTED = "interrupted"
     OUT_OF_TIME = "out of time"
     NO_ESTIMATE = "no estimate"
+    PILOT_ONLY = "pilot only"
     NOT_MIXING = "not mixing"
+    NO_LEAPS = "no leaps"
+    PATHS_APART = "paths apart"
+    MANY_MODES = "many modes"
+    OUT_OF_REACH = "out of reach"
+    TOO_SHORT = "too short"
     FUNNEL = "funnel"
     STUCK = "stuck"
     HEAVY_TAIL = "heavy tail"
@@ -40,27 +46,40 @@ _DISAGREE = (
     " put the mean of {name} at {0:.6g} ± {1:.2g}, against {2:.6g} ± {3:.2g} (try a smaller eps, "
     "or another parameterisation)"
 )
+_APART = "the replicas disagree about {name}, and longer runs do not bring them together"
 _MISSED = "the error of {name} is {0:.2g}, against {1:.2g} asked for"
 _WORDS = {
     Fault.INTERRUPTED: "the run was interrupted",
     Fault.OUT_OF_TIME: "max_seconds ran out",
     Fault.NO_ESTIMATE: "no estimate had been reached",
-    Fault.NOT_MIXING: (
-        "the replicas disagree about {name}, and longer runs do not bring them together: the law "
-        "may have separate modes, a funnel or very heavy tails (fit each mode apart, order the "
-        "labels of a mixture, use a non-centred form, or tighten the prior)"
+    Fault.PILOT_ONLY: "the estimates come from the pilot run alone",
+    Fault.NOT_MIXING: _APART + " (try another parameterisation of it, or more information on it)",
+    Fault.NO_LEAPS: _APART + ': the law has separate modes (use estimator="auto", which leaps)',
+    Fault.PATHS_APART: _APART + ": the drift may have several attractors, which paths seldom leave",
+    Fault.TOO_SHORT: (
+        "stretches of the path disagree about {name}, so it is too short to measure its own error "
+        "(use a longer plan, or the default schedule)"
+    ),
+    Fault.MANY_MODES: (
+        "the law has more modes than the {0:.0f} that were joined (break its symmetries, or fit "
+        "a part of it within bounds)"
     ),
     Fault.FUNNEL: (
-        "the law narrows into a funnel along {name}, too far for any fixed step, so part of it "
-        "goes unseen (use a non-centred form)"
+        "the law narrows into a funnel along {name}, too far for any fixed step, and about {0:.1g} "
+        "of its mass goes unseen (switch the effects that it scales between their centred and "
+        "non-centred forms)"
     ),
     Fault.STUCK: (
-        "the adjusted chains get stuck where the curvature is far above the usual, as in the "
-        "neck of a funnel, so part of the law goes unseen (use a non-centred form)"
+        "the adjusted chains get stuck where the curvature is far above the usual, so part of the "
+        "law may go unseen (try another parameterisation of its steepest terms)"
     ),
     Fault.HEAVY_TAIL: (
-        "{name} has tails so heavy that its variance is infinite or beyond a run's reach, so no "
-        "error bar holds (estimate a probability or a logarithm, or tighten the prior)"
+        "{name} has tails so heavy that its variance is infinite, so no error bar holds (estimate "
+        "a bounded function of it, such as the probability that it passes a value)"
+    ),
+    Fault.OUT_OF_REACH: (
+        "parts of the law that no run would reach move the mean of {name} by about {0:.2g}, "
+        "against {1:.2g} asked for (ask for less, or start afresh if the run began at a larger eps)"
     ),
     Fault.CHAINS_DISAGREE: "the adjusted chains" + _DISAGREE,
     Fault.DRAWS_DISAGREE: "the draws" + _DISAGREE,

@@ -36,6 +36,8 @@ class Dynamics(ABC):
 
     weak_order: ClassVar[int]
     strong_order: ClassVar[int]
+    rejects: bool = False
+    """Whether it undoes a step that leaves the model's domain."""
 
     @abstractmethod
     def state_size(self, dim: int) -> int: ...

@@ -23,28 +23,32 @@ class Overdamped(Dynamics):
     """The `exponential` scheme is exact on a standard normal. Otherwise it is Euler's, with time
     run at `speed` and a variance of `diffusivity` per unit time: 2 for a potential, 1 for a
     diffusion. The force is capped at `cap` / sqrt(drift), which vanishes with the step.
+
+    With `rejects`, a step out of the model's domain is undone. That too grows rare with the step.
+    A state then has its last position inside the domain after its own.
     """
 
     exponential: bool = False
     speed: float = 1.0
     cap: float = math.inf
     diffusivity: float = 2.0
+    rejects: bool = False
 
     weak_order = 1
     strong_order = 1
 
     @classmethod
-    def euler(cls, has_density: bool, *, speed: float = 1.0, cap: float = math.inf) -> "Overdamped":
-        return cls(False, speed, cap, 2.0 if has_density else 1.0)
+    def euler(cls, has_density: bool, *, speed: float = 1.0) -> "Overdamped":
+        return cls(speed=speed, diffusivity=2.0 if has_density else 1.0)
 
     def state_size(self, dim: int) -> int:
-        return dim
+        return 2 * dim if self.rejects else dim
 
     def noise_size(self, noise_dim: int) -> int:
         return noise_dim
 
     def start(self, positions: Floats) -> Floats:
-        return positions
+        return np.concatenate([positions, positions]) if self.rejects else positions
 
     def step(self, size: float) -> Move:
         if self.exponential:
@@ -73,8 +77,12 @@ class _Paths(Paths):
         self, dynamics: Overdamped, workspace: Workspace, sum_rows: int, variates: int, width: int
     ) -> None:
         self._dynamics, self._workspace, self._width = dynamics, workspace, width
-        dim = dynamics.state_size(len(workspace.x))
-        self.states = rows(dim, width), rows(dim, width)
+        dim = len(workspace.x)
+        fine, coarse = (rows(dynamics.state_size(dim), width) for _ in range(2))
+        self.states, self._parts = (
+            (fine, coarse),
+            ((fine[:dim], coarse[:dim]), (fine[dim:], coarse[dim:])),
+        )
         self.sums = rows(sum_rows, width), rows(sum_rows, width)
         normals = rows(rows_for_normals(2 * variates * width))
         flat = normals if width > 1 else normals.reshape(-1)
@@ -95,7 +103,7 @@ class _Paths(Paths):
         buffers, used = (self._for_two, 2) if coupled else (self._for_one, 1)
         for sums in self.sums[:used]:
             sums.fill(0.0)
-        state = self._workspace, buffers, stream, self.states, self.sums, (fine, coarse), carry
+        state = self._workspace, buffers, stream, *self._parts, self.sums, (fine, coarse), carry
         stayed, self.seconds = timed_call(
             overdamped.advance, self._width, *state, coupled, skip, steps
         )

@@ -14,15 +14,16 @@ _OPERATIONS_PER_CALL = 8e8
 _FEWEST_LANES = 8
 """One path gains little from the vector units, and takes about as long as this many."""
 
-_loops: dict[tuple[Any, int], Any] = {}
+_loops: dict[tuple[Any, ...], Any] = {}
 
 
 def timed_call(function: Any, width: int, *args: Any) -> tuple[Any, float]:
     """The result of an inner loop, and its seconds. Those feed forecasts, never tuning."""
-    if (function, width) not in _loops:
-        _loops[function, width] = compile_function(function, tuple(map(numba.typeof, args)))
+    key = function, width, tuple(arg is None for arg in args)  # Code for a `None` is left out.
+    if key not in _loops:
+        _loops[key] = compile_function(function, tuple(map(numba.typeof, args)))
     began = time.perf_counter()
-    result = _loops[function, width](*args)
+    result = _loops[key](*args)
     return result, time.perf_counter() - began
 
 

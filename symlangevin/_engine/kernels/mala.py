@@ -9,12 +9,15 @@ from ..._runtime.lanes import add_to, any_nan, load, plus, spread, store
 from ..._runtime.maths import equal, less, select
 from ..._runtime.noise import fill_normals
 from ..._runtime.products import HELPER
+from .leaps import propose
 from .sums import add_controls, add_moments
 from .workspace import INF, evaluate, measure, taming
 
-ACCEPTED, STREAK, STUCK = range(3)
+TRIED, ACCEPTED, STREAK, STUCK = range(4)
+"""The counters. The first two are of Langevin proposals alone."""
 LONG_STREAK = 40
-"""Rejections in a row, after which a chain's steps count as stuck."""
+"""Rejections in a row, after which a chain's steps count as stuck. In a narrow mode only one
+of the leaps can move it, so the limit grows with their number."""
 
 
 class Point(NamedTuple):
@@ -41,6 +44,7 @@ def _visit(w: Any, point: Any) -> Any:
 
 def advance(
     w: Any,
+    leaps: Any,
     stream: Any,
     normals: Any,
     here: Any,
@@ -57,34 +61,45 @@ def advance(
 ) -> None:
     """Take `steps` steps from `here.z`, cycling through the rows of `moves` from row `phase`.
 
-    Every state is recorded in `sums`. While there is room, every `thin`-th goes into `snapshots`
-    as z, g, f and the potential. A proposal at which the potential is NaN is kept in `undefined`.
+    With `leaps`, every second step is one of those instead, each in its turn. Every state is
+    recorded in `sums`. While there is room, every `thin`-th goes into `snapshots` as z, g, f and
+    the potential. A proposal at which the potential is NaN is rejected, and kept in `undefined`.
     Without `adjusts`, every finite proposal is taken.
     """
     z, g, f = here
     dim, count = z.shape[0], f.shape[0]
+    kinds = 0 if leaps is None else leaps.ranks.shape[0]
     value = _visit(w, here)
     saved = 0
     for step in range(steps):
-        at = 3 * ((phase + step) % (moves.shape[0] // 3))
+        turn = (phase + step) // 2 if kinds else phase + step
+        is_leap = kinds > 0 and (phase + step) % 2 == 1
+        at = 3 * (turn % (moves.shape[0] // 3))
         drift, noise, cap = load(moves, at), load(moves, at + 1), load(moves, at + 2)
         fill_normals(stream, normals)
-        push, log_ratio = drift * taming(g, cap), spread(z, 0.0)
-        for j in range(dim):
-            store(there.z, j, load(z, j) - push * load(g, j) + noise * load(normals, j))
+        log_ratio = spread(z, 0.0)
+        if leaps is not None and is_leap:
+            a, b = load(normals, 0), load(normals, dim + 2)
+            log_ratio = 2.0 * propose(leaps, turn % kinds, z, there.z, 0.5 * (a * a + b * b))
+        else:
+            push = drift * taming(g, cap)
+            for j in range(dim):
+                store(there.z, j, load(z, j) - push * load(g, j) + noise * load(normals, j))
         proposed = _visit(w, there)
         if any_nan(proposed):
             for j in range(dim):
                 kept = select(equal(proposed, proposed), load(undefined, j), load(there.z, j))
                 store(undefined, j, kept)
-        push = drift * taming(there.g, cap)
-        for j in range(dim):
-            back = (load(z, j) - load(there.z, j) + push * load(there.g, j)) * (1.0 / noise)
-            log_ratio = plus(log_ratio, (load(normals, j) - back) * (load(normals, j) + back))
+        if not is_leap:
+            push = drift * taming(there.g, cap)
+            for j in range(dim):
+                back = (load(z, j) - load(there.z, j) + push * load(there.g, j)) * (1.0 / noise)
+                log_ratio = plus(log_ratio, (load(normals, j) - back) * (load(normals, j) + back))
         # Two squared normals sum to -2 log(uniform).
         a, b = load(normals, dim), load(normals, dim + 1)
         allowance = a * a + b * b + (0.0 if adjusts else INF)
         accepts = less(2.0 * (proposed - value) - log_ratio, allowance)
+        accepts = accepts * less(-INF, proposed)  # A pole that rounding made is no place to stay.
         value = select(accepts, proposed, value)
         for j in range(dim):
             store(z, j, select(accepts, load(there.z, j), load(z, j)))
@@ -93,8 +108,10 @@ def advance(
             store(f, j, select(accepts, load(there.f, j), load(f, j)))
         streak = select(accepts, 0.0, load(counters, STREAK) + 1.0)
         store(counters, STREAK, streak)
-        add_to(counters, ACCEPTED, accepts)
-        add_to(counters, STUCK, less(LONG_STREAK, streak))
+        if not is_leap and drift > 0.0:
+            add_to(counters, ACCEPTED, accepts)
+            add_to(counters, TRIED, 1.0)
+        add_to(counters, STUCK, less(LONG_STREAK * (1 + kinds), streak))
         add_moments(sums, w.origin, 0, f, count)
         add_controls(sums, count, z, g, spread(z, 1.0), w.degree)
         if (step + 1) % thin == 0 and saved < snapshots.shape[0]:

@@ -6,7 +6,8 @@ from numba import njit
 
 from ..._arrays import Floats
 from ..._runtime.kernel import run_kernel
-from ..._runtime.lanes import any_nan, load, store
+from ..._runtime.lanes import any_nan, load, plus, store
+from ..._runtime.maths import equal, select
 from ..._runtime.noise import fill_normals
 from ..._runtime.products import HELPER
 from .sums import add_controls, add_moments
@@ -40,12 +41,21 @@ class Buffers(NamedTuple):
 
 @njit(**HELPER)
 def _step(
-    w: Any, b: Any, z: Any, xi: Any, move: Any, sums: Any, records: bool, checks: bool
+    w: Any, b: Any, z: Any, safe: Any, xi: Any, move: Any, sums: Any, records: bool, checks: bool
 ) -> bool:
-    """Record the state if asked, then move it. False where the path has left the domain."""
-    g = b.g
-    evaluate(w, z, g, checks)
-    if checks and (any_nan(load(w.value, 0)) or any_nan(load(z, 0))):
+    """Record the state if asked, then move it. False where the path has left the domain.
+
+    If `safe` has rows, it holds the last state inside the domain, and a lane goes back to that.
+    """
+    g, rejects = b.g, safe.shape[0] > 0
+    for _ in range(2):
+        evaluate(w, z, g, checks or rejects)
+        value = load(w.value, 0)
+        if w.noise[0]:
+            run_kernel(w.noise, z, xi, b.kick, w.value, False)
+        if not rejects or not _went_back(z, safe, g, b.kick, value):
+            break
+    if checks and (any_nan(value) or any_nan(load(z, 0))):
         return False
     factor = taming(g, move.cap)
     if records:
@@ -56,7 +66,6 @@ def _step(
         add_moments(sums, w.origin, variables.shape[0], w.observed, w.observed.shape[0])
         add_controls(sums, w.origin.shape[0], z, g, factor, w.degree)
     if w.noise[0]:
-        run_kernel(w.noise, z, xi, b.kick, w.value, False)
         xi = b.kick
     drift, noise = move.drift * factor, move.noise
     for j in range(z.shape[0]):
@@ -64,11 +73,27 @@ def _step(
     return True
 
 
+@njit(**HELPER)
+def _went_back(z: Any, safe: Any, g: Any, kick: Any, value: Any) -> bool:
+    """Put the lanes whose coefficients are NaN back at `safe`, and keep the others there."""
+    total = value
+    for j in range(g.shape[0]):
+        total = plus(total, load(g, j))
+    for j in range(kick.shape[0]):
+        total = plus(total, load(kick, j))
+    for j in range(z.shape[0]):
+        kept = select(equal(total, total), load(z, j), load(safe, j))
+        store(z, j, kept)
+        store(safe, j, kept)
+    return any_nan(total)
+
+
 def advance(
     w: Any,
     b: Any,
     stream: Any,
     paths: Any,
+    safes: Any,
     sums: Any,
     moves: Any,
     carry: float,
@@ -78,7 +103,7 @@ def advance(
 ) -> bool:
     """Take `steps` (coarse) steps, recording before each but the first `skip`.
 
-    `paths`, `sums` and `moves` hold the fine path's and then the coarse path's. The coarse path's
+    `paths`, `safes`, `sums` and `moves` hold the fine path's and then the coarse path's. The coarse
     noise is `carry` times the first fine variate plus the second.
     """
     first, second = b.first, b.second
@@ -94,6 +119,8 @@ def advance(
             path = 1 if part == _COARSE else 0
             xi = second if part == _SECOND_FINE else first
             records = step >= skip and part != _SECOND_FINE
-            if not _step(w, b, paths[path], xi, moves[path], sums[path], records, checks):
+            if not _step(
+                w, b, paths[path], safes[path], xi, moves[path], sums[path], records, checks
+            ):
                 return False
     return True

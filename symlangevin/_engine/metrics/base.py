@@ -27,6 +27,10 @@ class Metric(ABC):
         """A gradient in x, as a gradient in z."""
         return self.mix_transposed(force * self.scale)
 
+    def push_forward(self, g: Floats) -> Floats:
+        """The inverse of `pull_back`."""
+        return self.unmix_transposed(g) / self.scale
+
     @property
     def is_identity(self) -> bool:
         return not self.cost and not self.centre.any() and bool((self.scale == 1).all())
@@ -40,6 +44,9 @@ class Metric(ABC):
 
     @abstractmethod
     def unmix(self, vectors: Floats) -> Floats: ...
+
+    @abstractmethod
+    def unmix_transposed(self, vectors: Floats) -> Floats: ...
 
     @abstractmethod
     def factors(self) -> tuple[Factor, Factor]:

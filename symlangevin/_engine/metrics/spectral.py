@@ -58,12 +58,18 @@ class Spectral(Metric):
     def unmix(self, vectors: Floats) -> Floats:
         return self._times(vectors, self.stretch**-1)
 
+    unmix_transposed = unmix
+
     def _times(self, vectors: Floats, stretch: Floats) -> Floats:
         if len(stretch) == len(self.centre):
             return ((vectors @ self.axes) * stretch) @ self.axes.T
         if not len(stretch):
             return vectors
         return vectors + ((vectors @ self.axes) * (stretch - 1)) @ self.axes.T
+
+    @property
+    def log_volume(self) -> float:
+        return float(np.log(self.scale).sum() + np.log(self.stretch).sum())
 
     def factors(self) -> tuple[Factor, Factor]:
         dim, rank = self.axes.shape

@@ -8,12 +8,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import Floats
-from ..diagnostics.checks import DISAGREEMENT, draws_together, is_decaying, is_stuck
+from ..diagnostics.checks import DISAGREEMENT, draws_together, is_decaying, is_stuck, out_of_reach
 from ..state import Run
 from ..target import Goal
 from .allocation import least_gradients_below, new_track, optimal_counts
-from .assess import UNSEEN_EVENTS, Assessment, independent_draws
+from .assess import (
+    UNSEEN_EVENTS,
+    UNSEEN_SHARE,
+    Assessment,
+    independent_draws,
+    unseen_error,
+)
 from .decisions import (
+    MOST_STEP_CUTS,
     STEP_CUT,
     Decision,
     DropTopLevel,
@@ -48,8 +55,7 @@ _TRIFLE = 1e5
 _SOUND_RATE, _SOUND_COST = 0.45, 20
 """Sound levels cut the variance to this share each (a quarter, in theory), and cost less than
 this many times the adjusted chains."""
-_STEP_CUTS = 2
-"""Chains that stick may get through with a shorter step. After so many tries, it is a flaw."""
+_SEEING_GROWTH = 1.5
 
 
 def begin(run: Run, goal: Goal) -> Run:
@@ -58,9 +64,18 @@ def begin(run: Run, goal: Goal) -> Run:
     if tuning.effective or goal.estimator == "mala-average":
         run, track = new_track(run, "adjusted", tuning.adjusted_step, goal)
         run = replace(run, cross_check=track)
-    if goal.estimator == "auto" and tuning.flaws and run.cross_check is not None:
-        return replace(run, note="the pilot run found a fault")
+    if goal.estimator == "auto" and run.cross_check is not None and (why := _why_no_levels(run)):
+        return replace(run, note=why)
     return run if goal.estimator == "mala-average" else with_levels(run, tuning.top_step, [], goal)
+
+
+def _why_no_levels(run: Run) -> str:
+    sampler = run.tuning.sampler
+    if run.tuning.flaws:
+        return "the pilot run found a fault"
+    if not sampler.adjusted.is_local:
+        return "the chains leap between parts of the law, and the levels cannot"
+    return "the law has an edge that moves with the unknowns" if sampler.dynamics.rejects else ""
 
 
 def decide(run: Run, goal: Goal, state: Assessment | None) -> Decision:
@@ -85,6 +100,8 @@ class _Round:
 
     def decision(self) -> Decision:
         run, state = self.run, self.state
+        if out_of_reach(run, state):
+            return Stop()
         if not np.isfinite(state.rmse[self.claimed]).all():
             return _hand_over(run, self.goal, "the unadjusted sums overflowed")
         if state.is_below_rounding[self.claimed].any():
@@ -106,12 +123,12 @@ class _Round:
         has_forecast = run.forecast_goal == (goal.eps, goal.relative)
         if has_forecast and run.gradients > _RUNAWAY * run.forecast + _GRACE:
             return Stop()
-        if run.tracks and self._top_level_is_a_loss(remaining):
-            return DropTopLevel(remaining)
         if len(run.estimators) + deeper > _MOST_LEVELS:
             return _hand_over(run, goal, "the corrections did not die away", remaining)
         if run.tracks and goal.estimator == "auto" and (why := self._why_too_dear(remaining)):
             return _hand_over(run, goal, why, remaining)
+        if run.tracks and self._top_level_is_a_loss(remaining):
+            return DropTopLevel(remaining)
         if (counts > _FAR * done).any():
             counts = np.maximum(done, np.minimum(_PART_WAY * counts, _MOST_GROWTH * done))
         return Grow(remaining, tuple(map(float, counts)), deeper)
@@ -124,23 +141,49 @@ class _Round:
         """Steps to have recorded on each level, or `None` if there are enough."""
         state, budget = self.state, _VARIANCE_SHARE if self.run.tracks else _UNBIASED_SHARE
         disagree = state.disagreement().max() > DISAGREEMENT
-        if self._scaled(state.mcse**2).max() <= budget and not disagree:
+        floor = self._counts_to_see_enough()
+        if (
+            self._scaled(state.mcse**2).max() <= budget
+            and not disagree
+            and (floor == state.counts).all()
+        ):
             return None
-        floor = state.counts
-        floor[0] *= max(2.0 if disagree else 1.0, self._rare_event_growth(budget * _MARGIN))
+        growth = self._surprise_growth(budget * _MARGIN)
+        floor[0] = max(floor[0], state.counts[0] * max(2.0 if disagree else 1.0, growth))
         variances = self._scaled(state.variances) * weights[:, None] ** 2
         return optimal_counts(variances, state.costs, floor, budget * _MARGIN)
 
-    def _rare_event_growth(self, budget: float) -> float:
-        """How much longer level 0 must run to resolve the probabilities asked for."""
-        state, conditions = self.state, self.run.tuning.sampler.target.is_condition
-        if not conditions.any():
-            return 1.0
+    def _counts_to_see_enough(self) -> Floats:
+        """The steps after which what a level has not seen fits in what the other errors leave."""
+        run, state, counts = self.run, self.state, self.state.counts
+        left = 1 - (np.hypot(state.mcse, state.step_bias) / state.tolerance) ** 2
+        share = np.sqrt(np.clip(_MARGIN * left, UNSEEN_SHARE**2, (2 * UNSEEN_SHARE) ** 2))
+        if (state.unseen <= share * state.tolerance)[self.claimed].all():
+            return counts
+        for r, level in enumerate(state.levels):
+            draws = independent_draws(run, level, counts[r])
+            counts[r] *= (
+                self._draws_to_see(share * state.tolerance / state.unseen_shares[r], draws) / draws
+            )
+        return counts
+
+    def _draws_to_see(self, allowed: Floats, draws: float) -> float:
+        """At least `draws`, and enough that no more is unseen than `allowed`, or than must be."""
+        allowed = allowed + unseen_error(self.run, np.inf)
+        while (unseen_error(self.run, draws) > allowed)[self.claimed].any():
+            draws *= _SEEING_GROWTH
+        return draws
+
+    def _surprise_growth(self, budget: float) -> float:
+        """How much longer level 0 must run, for one more surprise to make little difference.
+
+        An event that has not been seen at all has a standard deviation that falls with the run.
+        """
+        state = self.state
         draws = independent_draws(self.run, state.levels[0], state.tallies[0].count)
-        excess = float(
-            (UNSEEN_EVENTS / draws / state.tolerance[conditions]).max() / np.sqrt(budget)
-        )
-        return excess**2 if self.goal.relative else excess
+        excess = UNSEEN_EVENTS * state.surprise / draws / state.tolerance / np.sqrt(budget)
+        is_unseen = self.goal.relative & (state.surprise**2 > draws * state.sd**2 / 2)
+        return float(np.where(is_unseen, excess**2, excess)[self.claimed].max())
 
     def _has_clear_bias(self) -> bool:
         size, error = self.state.correction(-1)
@@ -156,7 +199,8 @@ class _Round:
     def _top_level_is_a_loss(self, remaining: float) -> bool:
         """Whether level 1's fine path alone would be cheaper than levels 0 and 1 together."""
         run, state = self.run, self.state
-        together = np.sqrt(self._scaled(state.variances[:2]).max(axis=1)) @ np.sqrt(state.costs[:2])
+        measured = np.array([tally.variance[MEAN] for tally in state.tallies[:2]])
+        together = np.sqrt(self._scaled(measured).max(axis=1)) @ np.sqrt(state.costs[:2])
         alone = np.sqrt(2 * self._scaled(state.tallies[1].variance[FINE_ALONE]).max())
         is_early = remaining > _STILL_EARLY * sum(track.gradients for track in run.tracks[:2])
         may_restart = is_early and len(run.tracks) + run.keys_used < _MOST_RESTARTS
@@ -168,7 +212,13 @@ class _Round:
         tally = None if check is None else check.tally()
         if check is None or tally is None:
             return ""
-        adjusted = float(self._scaled(tally.variance[MEAN]).max()) * check.level.gradients_per_step
+        steps = self.run.tuning.correlation_steps
+        draws = max(1.0, float(self._scaled(tally.variance[MEAN]).max()) / steps)
+        adjusted = (
+            self._draws_to_see(self.state.tolerance / 2, draws)
+            * steps
+            * check.level.gradients_per_step
+        )
         excess = remaining - _HANDOVER * adjusted
         converge = draws_together(self.state, self.claimed, _SOUND_RATE)
         if excess > _TRIFLE and not (converge and remaining < _SOUND_COST * adjusted):
@@ -182,4 +232,4 @@ class _Round:
         cuts = np.log(self.run.tuning.adjusted_step / self.run.cross_check.level.step) / np.log(
             STEP_CUT
         )
-        return ShortenStep(0.0) if round(cuts) < _STEP_CUTS else Stop()
+        return ShortenStep(0.0) if round(cuts) < MOST_STEP_CUTS else Stop()

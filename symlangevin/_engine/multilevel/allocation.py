@@ -19,6 +19,8 @@ _WARMUP = (2, 10)
 """The least and the most relaxation times. Replicas start from the pilot's states."""
 _FIRST_RUN = {"plain": 24, "adjusted": 24, "coupled": 5}
 """Relaxation times for each replica: enough for their spread to give a variance."""
+_FLAWED_SHORTER = 4
+"""A run that cannot converge is only to give rough estimates."""
 _FREE_OPERATIONS, _MOST_FREE_GROWTH = 6e6, 12
 """About what Python spends on a unit. A longer first run costs no time, and sees more."""
 _FEWEST_BLOCKS, _MOST_BLOCKS = 2, 256
@@ -70,6 +72,8 @@ def new_track(run: Run, kind: Kind, step: float, goal: Goal) -> tuple[Run, Track
     lifetimes = min(_WARMUP[0] + digits / (4 if kind == "coupled" else 2), _WARMUP[1])
     track = Track(replace(level, warmup=math.ceil(relaxation * lifetimes)), run.keys_used, [])
     shortest = _FEWEST_BLOCKS * WIDTH * relaxation * _FIRST_RUN[kind]
+    if tuning.flaws:
+        shortest /= _FLAWED_SHORTER
     free = _FREE_OPERATIONS / (sampler.cost * level.gradients_per_step)
     track = extended(run, track, max(shortest, min(free, _MOST_FREE_GROWTH * shortest)))
     return replace(run, keys_used=run.keys_used + 1), track

@@ -9,7 +9,7 @@ from ..._arrays import Array, Floats
 from ..state import Run
 from ..target import Goal
 from . import estimator
-from .levels import MEAN, SQUARE, UNCONTROLLED, Level, Tally
+from .levels import MEAN, SQUARE, UNCONTROLLED, Level, Tally, student_factor
 
 _ROUNDING, _ROUNDED_SPREADS = 2e-15, 50
 """Sums lose some ulps of the mean, and those of controls that are many standard deviations."""
@@ -17,6 +17,10 @@ _ABOVE_ROUNDING = 100
 """A spread of fewer roundings than this is no spread."""
 UNSEEN_EVENTS = 1.5
 """An event that n independent draws missed may have the probability 3 / n: twice this error."""
+_ENOUGH_BATCHES = 16
+"""With fewer, one path cannot show its own autocorrelation, and the plan's is assumed."""
+UNSEEN_SHARE = 0.3
+"""Of the tolerance, what the parts of the law that a run has not seen may always take."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +28,11 @@ class Assessment:
     """Each array runs over the quantities; `variances` over the levels first.
 
     A level's variance is per recorded step, and floored by the level below: a short run of a
-    fine level can easily miss its rare large terms. It is also raised by its own standard error,
-    since a run tends to end when its error bar happens to be low.
+    fine level can easily miss its rare large terms. The bias is that of the step, and what
+    the audit says that the levels have left `unseen`, or not seen often enough.
+
+    `surprise` is how much one draw might change a quantity, for all that the run can tell. No error
+    is less than about that over the number of draws.
 
     The mean is the sum of the levels' means times `weights`.
     """
@@ -37,9 +44,16 @@ class Assessment:
     mean: Floats
     sd: Floats
     mcse: Floats
-    bias: Floats
+    step_bias: Floats
+    unseen: Floats
+    unseen_shares: Floats
     tolerance: Floats
     rounding: Floats
+    surprise: Floats
+
+    @property
+    def bias(self) -> Floats:
+        return np.maximum(np.hypot(self.step_bias, self.unseen), self.rounding)
 
     @property
     def rmse(self) -> Floats:
@@ -78,46 +92,107 @@ def assess(run: Run, goal: Goal) -> Assessment | None:
     if not tallies:
         return None
     tuning, levels = run.tuning, [track.level for track in run.estimators[: len(tallies)]]
-    variances = np.array([t.variance[MEAN] * (1 + np.sqrt(2 / t.columns)) for t in tallies])
-    dynamics, is_fixed = tuning.sampler.dynamics, bool(levels[0].batch)
-    # A step is half as long at each level. A fixed schedule's levels are short, so trust less.
-    fall = estimator.variance_decay(dynamics) / (2 if is_fixed else 1)
-    for r in range(2, len(tallies)):
-        variances[r] = np.fmax(variances[r], variances[r - 1] / fall)
+    sampler, is_fixed = tuning.sampler, bool(levels[0].batch)
     counts = np.array([tally.count for tally in tallies])
     averages = np.array([tally.mean[MEAN] for tally in tallies])
     weights = estimator.weights(
-        len(tallies), dynamics, extrapolates=len(tallies) > 2 and not is_fixed
+        len(tallies), sampler.dynamics, extrapolates=len(tallies) > 2 and not is_fixed
     )
-    offset = estimator.estimate(weights, averages)
-    mean, variance = tuning.sampler.origin + offset, _variance(run, tallies, weights, offset)
-    mcse = estimator.standard_error(weights, variances, counts)
-    # An event that no replica has seen may still have a probability of about one in all the draws.
-    is_condition = tuning.sampler.target.is_condition
-    if is_condition.any():
-        resolution = min(1.0, 1 / independent_draws(run, levels[0], counts[0]))
-        chance = np.clip(mean, 0, 1)
-        mean = np.where(is_condition, chance, mean)
-        variance = np.where(is_condition, np.maximum(chance * (1 - chance), resolution), variance)
-        mcse = np.where(is_condition, np.maximum(mcse, UNSEEN_EVENTS * resolution), mcse)
-    sd = np.sqrt(variance)
+    offset, variances = (
+        estimator.estimate(weights, averages),
+        _level_variances(run, levels, tallies),
+    )
+    mean, variance = sampler.origin + offset, _variance(run, tallies, weights, offset)
+    draws, steps = (
+        independent_draws(run, levels[0], counts[0]),
+        np.asarray(sampler.target.traits.step_sizes),
+    )
+    is_condition = sampler.target.is_condition
+    mean = np.where(is_condition, np.clip(mean, 0, 1), mean)
+    variance = np.where(is_condition, mean * (1 - mean), variance)
+    sd = np.sqrt(np.maximum(variance, steps**2 / max(draws, 1.0)))
     rounding = _ROUNDING * (np.abs(mean) + _ROUNDED_SPREADS * sd) + 1e-150
-    bias = np.maximum(
-        0 if levels[0].kind == "adjusted" else estimator.bias(averages, dynamics), rounding
+    surprise = np.where(_is_exact(run), 0.0, np.maximum(steps, sd))
+    mcse = np.maximum(
+        estimator.standard_error(weights, variances, counts),
+        UNSEEN_EVENTS * surprise / max(draws, 1.0),
     )
-    tolerance = np.where(sd > rounding, goal.tolerance(sd), np.maximum(goal.eps * sd, 4 * rounding))
-    if not goal.relative:
-        tolerance = goal.tolerance(sd)
+    bias = (
+        np.zeros_like(sd)
+        if levels[0].kind == "adjusted"
+        else estimator.bias(averages, sampler.dynamics)
+    )
+    shares = _unseen_shares(run, variances)
+    errors = [
+        unseen_error(run, independent_draws(run, *pair))
+        for pair in zip(levels, counts, strict=True)
+    ]
+    tolerance = goal.tolerance(sd)
+    if goal.relative:  # A constant has no standard deviation to measure by.
+        tolerance = np.where(sd > rounding, tolerance, np.maximum(tolerance, 4 * rounding))
     return Assessment(
-        levels, tallies, weights, variances, mean, sd, mcse, bias, tolerance, rounding
+        levels,
+        tallies,
+        weights,
+        variances,
+        mean,
+        sd,
+        mcse,
+        bias,
+        (shares * errors).max(axis=0),
+        shares,
+        tolerance,
+        rounding,
+        surprise,
     )
+
+
+def _level_variances(run: Run, levels: list[Level], tallies: list[Tally]) -> Floats:
+    dynamics = run.tuning.sampler.dynamics
+    variances = np.array([tally.cautious_variance() for tally in tallies])
+    # A step is half as long at each level. A fixed schedule's levels are short, so trust less.
+    fall = estimator.variance_decay(dynamics) / (2 if levels[0].batch else 1)
+    for r, (level, tally) in enumerate(zip(levels, tallies, strict=True)):
+        if level.batch and r == 0 and tally.columns < _ENOUGH_BATCHES:
+            own = tally.mean[SQUARE] - tally.mean[MEAN] ** 2 + variances[0] / tally.count
+            draws = independent_draws(run, level, tally.count)
+            variances[0] = np.fmax(variances[0], own * tally.count / draws * student_factor(draws))
+        if r >= 2:
+            variances[r] = np.fmax(variances[r], variances[r - 1] / fall)
+    return variances
+
+
+def _unseen_shares(run: Run, variances: Floats) -> Floats:
+    """(level, quantity): a correction in the tails, as a share of what it corrects.
+
+    It falls at least by the dynamics' order. With a smooth formula, it falls as it is seen to.
+    """
+    sampler = run.tuning.sampler
+    shares = estimator.decay(sampler.dynamics) ** -np.arange(len(variances), dtype=float)[:, None]
+    if sampler.target.traits.has_cases:
+        return shares + 0 * variances
+    return np.fmin(shares, np.sqrt(variances / variances[0]))
+
+
+def unseen_error(run: Run, draws: float) -> Floats:
+    """The error that so many independent draws have beyond what their own spread shows."""
+    unseen = run.tuning.unseen
+    if unseen is None:
+        return np.zeros(run.tuning.sampler.target.count)
+    return np.sqrt(unseen.shift(draws) ** 2 + unseen.variance(draws) / draws)
+
+
+def _is_exact(run: Run) -> Array | bool:
+    """With no audit, a smooth formula is taken at its word."""
+    unseen = run.tuning.unseen
+    return not run.tuning.sampler.target.traits.has_cases if unseen is None else unseen.is_exact
 
 
 def independent_draws(run: Run, level: Level, count: float) -> float:
-    """Roughly what `count` recorded steps of a plain or adjusted level are worth."""
+    """Roughly what `count` recorded steps of a level are worth."""
     if level.kind == "adjusted":
         return count / run.tuning.correlation_steps
-    return count * min(1.0, level.step / (2 * run.tuning.relaxation))
+    return count * min(1.0, level.stride / (2 * run.tuning.relaxation))
 
 
 def _variance(run: Run, tallies: list[Tally], weights: Floats, offset: Floats) -> Floats:
@@ -131,4 +206,5 @@ def _variance(run: Run, tallies: list[Tally], weights: Floats, offset: Floats) -
         pilot_noise = 4 * np.maximum(tuning.variance, own) ** 2 / tuning.effective
         share = np.nan_to_num(pilot_noise / (pilot_noise + noise))
         own = share * own + (1 - share) * tuning.variance
-    return np.where(own > 0, own, tuning.variance)
+    own = np.where(own > 0, own, tuning.variance)
+    return own if tuning.unseen is None else np.maximum(own, tuning.unseen.spread)

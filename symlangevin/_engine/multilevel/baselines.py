@@ -1,7 +1,8 @@
 """The paper's baselines: many independent ULA or MALA paths, each read once, at its end."""
 
 import time
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from itertools import islice
@@ -14,6 +15,7 @@ from ..._runtime.lanes import WIDTH
 from ..._runtime.noise import new_stream
 from ...errors import SamplingError
 from ..adapt.setup import separate_draws
+from ..chains.draws import arranged
 from ..chains.local import refuse_undefined_point
 from ..chains.mala import Mala
 from ..chains.transition import Lockstep
@@ -28,6 +30,7 @@ from ..metrics.spectral import Spectral
 from ..outcome import LevelSummary, Outcome, empty_outcome
 from ..request import Request
 from ..sampler import Sampler
+from ..state import Draws
 from ..streams import LEVELS
 from .assess import UNSEEN_EVENTS
 
@@ -73,7 +76,7 @@ class _Paths:
         for chunk in self._chunks(steps):
             if isinstance(stepper, Lockstep):
                 done = stepper.advance(stream, step, 0, chunk)
-                refuse_undefined_point(done.divergent, self._request.explainer)
+                refuse_undefined_point(done.divergent, self._request.explainer, rejected=True)
             elif not stepper.advance(stream, step, False, chunk, chunk):
                 raise _ran_away(step)
         return z.T.copy()
@@ -113,6 +116,7 @@ class Baseline:
         request, design, meter = self._request, self._design, self._meter
         bias, draws = np.full(request.target.count, np.nan), None
         found: list[Diagnosis] = []
+        rough: deque[Callable[[], Draws]] = deque(maxlen=1)
         try:
             self._check_budget()
             with ThreadPoolExecutor(request.cores) as pool:
@@ -121,9 +125,10 @@ class Baseline:
                 finally:
                     self._alive[0] = False
             if request.shape[1]:
-                draws = separate_draws(request, design.step, meter)
+                draws = separate_draws(request, design.step, meter, rough.append)
         except (KeyboardInterrupt, OutOfTime) as stop:
             found = [stopped_by(stop)]
+            draws = arranged(rough[0](), request.shape) if rough else None
         if self._count < 2:
             return empty_outcome(
                 len(bias), design.name, meter.gradients, in_words(found, request.explainer)

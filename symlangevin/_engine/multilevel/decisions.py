@@ -12,7 +12,8 @@ _FEWEST_LEVELS = 3
 """Two corrections are needed to see whether they fall."""
 _CROSS_CHECK_SHARE = 0.02
 """Of the levels' gradients."""
-STEP_CUT = 3
+STEP_CUT, MOST_STEP_CUTS = 3, 2
+"""Chains that stick may get through with a shorter step. After so many tries, it is a flaw."""
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,8 @@ def fixed_run(target: Target, plan: Plan, start: Floats, seed: int, spent: int) 
     dynamics = Overdamped.euler(target.has_density, speed=plan.sigma2)
     sampler = Sampler(target, Spectral.identity(target.dim), dynamics, origin)
     relaxation = max(plan.warmup / 2, plan.steps[0])
+    if target.traits.is_convex:  # A warm-up that was cut short says less than the proof does.
+        relaxation = max(relaxation, 1 / (plan.sigma2 * target.traits.least_curvature))
     tuning = Tuning(sampler, start[None], np.zeros(target.count), 0.0, relaxation, plan.steps[0])
     tracks = tuple(_track(target, plan, start, r, seed) for r in range(len(plan.steps)))
     return Run(seed, tuning, spent, tracks, keys_used=len(tracks))

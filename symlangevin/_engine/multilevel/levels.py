@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from scipy import special
 
 from ..._arrays import Array, Floats
 from ..._runtime.lanes import WIDTH
@@ -83,19 +84,31 @@ class Block:
         return self.failed or self.steps >= self.goal
 
 
+def student_factor(count: float) -> float:
+    """Times a variance from so many values, what makes two standard errors cover 95%."""
+    return float(special.stdtrit(max(count - 1, 1), special.ndtr(2.0)) / 2) ** 2
+
+
 @dataclass(frozen=True, eq=False)
 class Tally:
     """Means over `count` recorded steps, each of shape (3, quantity).
 
     `variance` is the long-run variance per step: a mean's own variance is `variance / count`. It
     comes from the spread between `columns` independent replicas (or batches of one path), so it
-    needs no estimate of autocorrelation.
+    needs no estimate of autocorrelation. `kurtosis` is that of the controlled quantities' replicas.
     """
 
     mean: Floats
     variance: Floats
     count: float
     columns: int
+    kurtosis: Floats
+
+    def cautious_variance(self) -> Floats:
+        """That of the controlled quantities, raised by its own standard error, since a run tends to
+        end when its error bar happens to be low. Heavy-tailed replicas, or few, raise it more."""
+        noise = np.sqrt(np.maximum(self.kurtosis - 1, 2) / self.columns)
+        return self.variance[MEAN] * np.maximum(1 + noise, student_factor(self.columns))
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,9 +151,11 @@ class Track:
         count = self.recorded
         columns = sum(np.count_nonzero(block.counts) for block in blocks)
         mean = np.asarray(sum(block.totals.sum(axis=2) for block in blocks)) / count
-        squares = np.zeros_like(mean)
+        squares, fourths = np.zeros_like(mean), np.zeros_like(mean[MEAN])
         for block in blocks:
             gaps = block.totals - mean[:, :, None] * block.counts
             squares += np.einsum("pqc,pqc,c->pq", gaps, gaps, 1 / np.maximum(block.counts, 1))
+            fourths += (np.square(np.square(gaps[MEAN]) / np.maximum(block.counts, 1))).sum(axis=1)
+        kurtosis = columns * fourths / np.maximum(squares[MEAN] ** 2, 1e-300)
         variance = squares / (columns - 1) if columns > 1 else np.full_like(mean, np.nan)
-        return Tally(mean, variance, count, int(columns))
+        return Tally(mean, variance, count, int(columns), np.nan_to_num(kurtosis, posinf=3))

@@ -11,11 +11,10 @@ from typing import IO, Any
 import numpy as np
 
 from ..._arrays import Array
-from ..sampler import Sampler
 from ..state import Run
 from ..target import Target
 from .migrations import migrated
-from .records import RECORDS, SUPPLIED
+from .records import RECORDS
 
 FORMAT, VERSION = "symlangevin checkpoint", 3
 
@@ -71,7 +70,7 @@ def restore(header: dict[str, Any], arrays: dict[str, Array], target: Target) ->
         if "record" not in value:
             return fields
         record = _BY_TAG[value["record"]]
-        supplied = {SUPPLIED: target} if record.kind is Sampler else {}
+        supplied = {"target": target} if record.takes_target else {}
         return record.kind(
             **{held: fields[name] for name, held in record.fields.items()}, **supplied
         )

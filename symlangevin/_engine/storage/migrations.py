@@ -50,9 +50,13 @@ def _from_2(value: Any, has_density: bool) -> Any:
         flaw = _record("diagnosis", fault="worded", quantity=None, figures=[], text=text)
         fields["flaws"] = [flaw] if text else []
     if tag == "overdamped dynamics":
-        fields["diffusivity"] = 2.0 if has_density else 1.0
+        fields |= {"diffusivity": 2.0 if has_density else 1.0, "rejects": False}
+    elif tag == "tuning":
+        fields |= {"unseen": None, "modes": None}
     elif tag == "sampler":
-        mala = _record("mala transition", proposal=fields["dynamics"], fractions=[1, 1, 1, 0.25])
+        mala = _record(
+            "mala transition", proposal=fields["dynamics"], fractions=[1, 1, 1, 0.25], leaps=[]
+        )
         fields["transition"] = mala if has_density else None
     elif tag == "level":
         fields["trajectory"] = 1

@@ -9,6 +9,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ..audit.unseen import Unseen
+from ..chains.leaps import Leap
 from ..chains.mala import Mala
 from ..controls.variates import Controls
 from ..diagnostics.diagnoses import Diagnosis
@@ -16,29 +18,34 @@ from ..dynamics.overdamped import Overdamped
 from ..metrics.spectral import Spectral
 from ..multilevel.levels import Block, Level, Track
 from ..sampler import Sampler
+from ..search.modes import Modes
 from ..state import Draws, Run
 from ..tuning import Tuning
-
-SUPPLIED = "target"
-"""The one field that is not stored: the call that resumes a run brings the model."""
 
 
 @dataclass(frozen=True)
 class Record:
-    """`fields` maps each stored name to the attribute that holds it."""
+    """`fields` maps each stored name to the attribute that holds it.
+
+    With `takes_target`, the field `target` is not stored: the call that resumes brings the model.
+    """
 
     tag: str
     kind: type
     fields: Mapping[str, str]
+    takes_target: bool
 
 
-def record(tag: str, kind: Any, names: str, **renamed: str) -> Record:
+def record(
+    tag: str, kind: Any, names: str, *, takes_target: bool = False, **renamed: str
+) -> Record:
     """`names` are stored under their own names, and `renamed` is stored_name="attribute"."""
     fields = {name: name for name in names.split()} | renamed
-    odd = set(fields.values()) ^ ({field.name for field in dataclasses.fields(kind)} - {SUPPLIED})
+    held = {*fields.values(), "target"} if takes_target else set(fields.values())
+    odd = held ^ {field.name for field in dataclasses.fields(kind)}
     if odd:
         raise TypeError(f"{kind.__name__} and its record {tag!r} differ in {sorted(odd)}")
-    return Record(tag, kind, fields)
+    return Record(tag, kind, fields, takes_target)
 
 
 RECORDS = (
@@ -51,12 +58,16 @@ RECORDS = (
     record(
         "tuning",
         Tuning,
-        "sampler pool variance effective relaxation top_step adjusted_step correlation_steps flaws",
+        "sampler pool variance effective relaxation top_step adjusted_step correlation_steps "
+        "flaws unseen modes",
     ),
-    record("sampler", Sampler, "metric dynamics origin transition controls"),
+    record("sampler", Sampler, "metric dynamics origin transition controls", takes_target=True),
     record("spectral metric", Spectral, "centre scale axes stretch"),
-    record("overdamped dynamics", Overdamped, "exponential speed cap diffusivity"),
-    record("mala transition", Mala, "proposal fractions"),
+    record("overdamped dynamics", Overdamped, "exponential speed cap diffusivity rejects"),
+    record("mala transition", Mala, "proposal fractions leaps"),
+    record("leap", Leap, "source target scale left right stretch odds"),
+    record("unseen", Unseen, "waits shifts variances spread is_exact"),
+    record("modes", Modes, "points shares are_mirrored"),
     record("controls", Controls, "degree weights"),
     record("diagnosis", Diagnosis, "fault quantity figures text"),
     record("track", Track, "level key blocks"),

@@ -1,0 +1,66 @@
+"""Find a funnel, and weigh the part of its neck that the chains cannot enter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..adapt.curvature import stiffness
+from ..adapt.descent import Evaluate
+from ..metrics.base import Metric
+from .directions import normals
+from .sections import Section, cross_sections
+
+_STIFFEST, _OUTSTANDING = 0.05, 4
+"""A funnel is suspected if this share of the states is this many times as stiff as the median."""
+_DEPTHS = np.array([0, 0.75, 1.5, 2.25, 3, 4, 5, 6.5, 8, 10, 13])
+"""Standard deviations along the funnel at which its cross-section is measured."""
+_UNSTABLE = 2.0
+"""Drift times curvature, past which a proposal overshoots further than it started."""
+_GONE = 40.0
+"""Nats below the mouth, at which the rest of the neck is not worth measuring."""
+
+
+@dataclass(frozen=True, eq=False)
+class Neck:
+    """Along unknown `axis`, `points` stand for `masses` that no chain reaches."""
+
+    axis: int
+    points: Floats
+    masses: Floats
+
+
+def find_neck(
+    evaluate: Evaluate,
+    metric: Metric,
+    z: Floats,
+    step: float,
+    drift: float,
+    rng: np.random.Generator,
+) -> Neck | None:
+    """`z` are states of chains with this `step`. Their shortest proposal has this `drift`.
+
+    The stiffest of them point the way. With that unknown held further and further along it, the
+    others settle, and their height and widths give the mass there. At a kink or a wall the others
+    do not narrow, so nothing is out of reach.
+    """
+    curvature, x = stiffness(evaluate, metric, z, rng, np.sqrt(min(step, 1.0)) / 2), metric.to_x(z)
+    stiffest = np.argsort(-curvature, kind="stable")[: int(_STIFFEST * len(z))]
+    if x.shape[1] == 1 or curvature[stiffest].mean() < _OUTSTANDING * np.median(curvature):
+        return None
+    scores = (x[stiffest].mean(axis=0) - x.mean(axis=0)) / x.std(axis=0)
+    axis = int(np.argmax(np.nan_to_num(np.abs(scores))))
+    along, sections = np.sign(scores[axis]) * normals(metric, np.array([axis]))[0], list[Section]()
+    distances = (z @ along).mean() + (z @ along).std() * _DEPTHS
+    for section in cross_sections(evaluate, metric, along, distances, rng):
+        sections.append(section)
+        if section.log_mass < sections[0].log_mass - _GONE:
+            break
+    if len(sections) < 2:
+        return None
+    logs, widths = np.array([(section.log_mass, section.width) for section in sections]).T
+    masses = np.exp(logs - logs.max()) * np.gradient(_DEPTHS[: len(logs)])
+    masses /= masses.sum() + np.exp(logs[0] - logs.max())  # About so much lies behind the start.
+    is_closed = (drift / widths**2 > _UNSTABLE) & (widths < widths[0] / 2)
+    points = np.array([section.x for section in sections])
+    return Neck(axis, points[is_closed], masses[is_closed]) if is_closed.any() else None

@@ -1,0 +1,175 @@
+"""Audit a pilot's chains: lay lines through their states, and say what a run would miss."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array, Floats
+from ..adapt.descent import Evaluate
+from ..chains.leaps import Leap, fold
+from ..chains.local import Sample
+from ..controls.variates import Controls
+from ..sampler import Sampler
+from ..target import Explainer
+from . import directions
+from .lines import POINTS_PER_LINE, SLOTS_PER_LINE, Lines, Tails
+from .tails import wild_quantities
+from .unseen import Unseen, binned
+
+_OPERATIONS, _FEWEST_POINTS, _POINTS_PER_UNKNOWN, _MOST_POINTS = 2.5e7, 900, 150, 8000
+"""The lines take these operations, within so many points: small beside any pilot."""
+_NUMBERS = 1.5e7
+_RADIAL_SHARE, _FEWEST_RADIAL = 16, 2
+"""One line in so many is radial."""
+_SLOW = 4
+"""A tail is slow if a chain stays in it this many times as long as it stays anywhere else."""
+_MATTERS = 0.1
+"""Of the tolerance."""
+_LEAST_STRETCH = 3.0
+_EXACT = 1e-7
+"""Of a standard deviation: what the rounding of a regression leaves, far out in the tails."""
+_STATES_FOR_A_MEAN = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Pace:
+    """The chains forget their past in `correlation_steps`, and diffuse for `time` in a step."""
+
+    correlation_steps: float
+    time: float
+
+
+class Survey:
+    """`ridges` are the directions that were found beside the axes.
+
+    `has_edge` says that the support ends where there is mass, and `has_cliff` that the density
+    does not vanish there.
+    """
+
+    def __init__(
+        self,
+        evaluate: Evaluate,
+        sampler: Sampler,
+        sample: Sample,
+        leaps: tuple[Leap, ...],
+        pace: Pace,
+        rng: np.random.Generator,
+    ) -> None:
+        self._evaluate, self._sampler, self._leaps, self._pace = evaluate, sampler, leaps, pace
+        target, metric, self._rng = sampler.target, sampler.metric, rng
+        z, g, f = sample.flat()
+        self._mean, self._variance = f.mean(axis=0), f.var(axis=0)
+        most = min(_MOST_POINTS, _FEWEST_POINTS + _POINTS_PER_UNKNOWN * target.dim)
+        points = np.clip(_OPERATIONS / target.force.cost, _FEWEST_POINTS, most)
+        count = int(max(2, min(points / POINTS_PER_LINE, _NUMBERS / SLOTS_PER_LINE / target.dim)))
+        folded, folded_g, self._routes = fold(leaps, z, g)
+        found = directions.ridges(evaluate, metric, folded, folded_g, rng)
+        self.ridges = np.vstack([directions.of_observables(target, metric, rng), found])[
+            : count // 2
+        ]
+        self._axes = directions.suspicious_axes(
+            evaluate, metric, max(count - len(self.ridges), 1), rng
+        )
+        self._along = directions.distinct(
+            np.vstack([self.ridges, directions.normals(metric, self._axes)])
+        )
+        lines, homes = Lines(evaluate, metric, z, folded), np.resize(rng.permutation(len(z)), count)
+        self._tails = lines.straight(self._along, np.arange(count) % len(self._along), homes)
+        at_home = rng.permutation(np.flatnonzero(~self._routes.any(axis=1)))
+        if target.dim > 1 and len(at_home):
+            radial = lines.radial(
+                len(self._along), at_home[: max(_FEWEST_RADIAL, count // _RADIAL_SHARE)]
+            )
+            self._tails = Tails.joined(self._tails, radial)
+        self.has_edge, self.has_cliff = bool(lines.edges), any(lines.edges)
+        self._f = target.quantities(metric.to_x(self._tails.z)) - sampler.origin
+        self._waits = self._waiting_times()
+        self._wild: Array | None = None
+
+    def _waiting_times(self) -> Floats:
+        """In independent draws. What a leap reaches is visited about as often as it is likely."""
+        tails, pace = self._tails, self._pace
+        by_chance = 1 / tails.rarity
+        by_diffusion = tails.passage / pace.time / pace.correlation_steps
+        is_leapt_to = np.isin(tails.family, self._stretched())
+        if self._leaps:
+            is_leapt_to |= (fold(self._leaps, tails.z)[2] != self._routes[tails.home]).any(axis=1)
+        by_leaps = np.where(is_leapt_to, by_chance * (1 + np.abs(np.log(tails.reach))), np.inf)
+        return np.maximum(by_chance, np.minimum(by_diffusion, by_leaps))
+
+    def _stretched(self) -> list[int]:
+        """The families that have a stretch of their own."""
+        families = list[int]()
+        for leap in (leap for leap in self._leaps if leap.odds is None):
+            if len(leap.stretch):
+                families += map(
+                    int, np.flatnonzero(directions.are_alike(self._along, leap.left[:, 0]))
+                )
+            else:
+                families.append(len(self._along))
+        return families
+
+    def stretches(self, tolerance: Floats) -> list[Leap]:
+        """Leaps for the slow tails that matter, and that would cost more than all the rest."""
+        tails, claimed, found = self._tails, self._sampler.target.claimed, []
+        stay = self._waits * tails.rarity
+        gaps = np.nan_to_num(np.abs(self._f - self._mean)[:, claimed], posinf=0)
+        for family in np.setdiff1d(tails.family[stay > _SLOW], self._stretched()):
+            slow = (stay > _SLOW) & (tails.family == family)
+            shifts = tails.weight[slow, None] * gaps[slow]
+            cost = (
+                (shifts * gaps[slow]).T
+                @ stay[slow]
+                / (self._variance[claimed] + tolerance[claimed] ** 2)
+            )
+            cost[shifts.sum(axis=0) < _MATTERS * tolerance[claimed]] = 0
+            if cost.max() > 1:
+                reach = float(
+                    np.exp(np.average(np.log(tails.reach[slow]), weights=shifts[:, cost.argmax()]))
+                )
+                if family == len(self._along):
+                    found.append(Leap.outwards(self._along.shape[1], reach))
+                else:
+                    found.append(Leap.along(self._along[family], max(reach, _LEAST_STRETCH)))
+        return found
+
+    def wild(self, eps: float, explainer: Explainer) -> Array:
+        """The quantities with no finite variance. A spread below `eps` is of no account."""
+        if self._wild is None:
+            self._wild = self._find_wild(eps, explainer)
+        return self._wild
+
+    def _find_wild(self, eps: float, explainer: Explainer) -> Array:
+        target, metric = self._sampler.target, self._sampler.metric
+        alone = 1.0 * (self._axes[:, None] == np.arange(target.dim))
+        rays = np.vstack(
+            [alone, metric.mix(self._along)] if metric.cost or len(self.ridges) else [alone]
+        )
+        moments = self._sampler.origin + self._mean, self._variance + eps**2
+        return wild_quantities(
+            self._evaluate, target, metric, metric.scale * rays, moments, explainer, self._rng
+        )
+
+    def unseen(
+        self, controls: Controls, sample: Sample, points: Floats, masses: Floats, wild: Array
+    ) -> Unseen:
+        """`points` (in x) stand for `masses` that are known to be out of any run's reach.
+
+        No error is known for the `wild` quantities.
+        """
+        tails, target, metric = self._tails, self._sampler.target, self._sampler.metric
+        z, g, f = [part[:: max(1, len(part) // _STATES_FOR_A_MEAN)] for part in sample.flat()]
+        usual = controls.residuals(z, g, f, metric)
+        gaps = controls.residuals(tails.z, tails.g, self._f, metric) - usual.mean(axis=0)
+        gaps, raw = (np.nan_to_num(a, posinf=0, neginf=0) for a in (gaps, self._f - self._mean))
+        weighted, stay = tails.weight[:, None] * gaps, self._waits * tails.rarity
+        waits, shifts, variances = binned(self._waits, weighted, weighted * gaps * stay[:, None])
+        if len(points):
+            beyond = np.abs(target.quantities(points) - self._sampler.origin - self._mean)
+            shifts[-1] = np.abs(shifts[-1]) + masses @ np.nan_to_num(beyond, posinf=0)
+        shifts[-1, wild] = np.inf
+        families = 1.0 * (np.arange(len(self._along) + 1)[:, None] == tails.family)
+        spread = (families * tails.weight * (self._waits > len(sample.flat()[0]))) @ raw**2
+        left = np.maximum((weighted * gaps).sum(axis=0), usual.var(axis=0))
+        is_exact = (left <= _EXACT**2 * self._variance) & (not target.traits.has_cases)
+        return Unseen(waits, shifts, variances, spread.max(axis=0), is_exact)

@@ -1,0 +1,96 @@
+"""Tell infinite variance, or infinite mass, from values far out along rays. No run can show it."""
+
+import numpy as np
+
+from ..._arrays import Array, Floats
+from ..adapt.descent import Evaluate
+from ..adapt.rounding import disagrees
+from ..adapt.start import flat_error, main_parts
+from ..metrics.base import Metric
+from ..target import Explainer, Target
+from .directions import distinct
+from .sections import cross_sections
+
+_RADII = 2.0 ** np.array([3, 4, 5, 7, 9, 12, 15, 18])
+_UNSEEN = -25.0
+"""The log of a share that is too small to matter."""
+_NO_DENSITY, _NO_TAIL = -2000.0, -120.0
+"""Logs of a density that no double makes up for, and of one that no power of the radius does."""
+_LEVEL = 0.1
+"""An integrand whose log falls by less than this, over a factor of 8 in radius, does not settle."""
+_CONCAVE = 0.75
+"""A tail is heavier than exponential if its slope falls to this share as the radius doubles."""
+_EXPLOSIVE = 16
+"""A quantity that grows by more as the radius doubles is taken to grow exponentially."""
+_MOST_VALLEYS, _VALLEY_RADII = 4, _RADII[[0, 2, 3, 4, 5]]
+
+
+def wild_quantities(
+    evaluate: Evaluate,
+    target: Target,
+    metric: Metric,
+    rays: Floats,
+    moments: tuple[Floats, Floats],
+    explainer: Explainer,
+    rng: np.random.Generator,
+) -> Array:
+    """Whether each quantity's variance is infinite along one of `rays` (in x).
+
+    `moments` are the pilot's means and variances. Raises where the mass itself is infinite. Where
+    a ray finds a heavy tail but no proof, the valley that it lies in is followed too.
+    """
+    rays, count = np.vstack([rays, -rays]), len(_RADII)
+    moves = rays[:, None] * _RADII[:, None]
+    values = evaluate(np.vstack([metric.centre + moves.reshape(-1, target.dim), metric.centre]))[0]
+    masses = np.log(_RADII) + values[-1] - values[:-1].reshape(-1, count)
+    can_explode = target.observe is not None or target.constrain is not None
+    is_live = masses[:, 1:].max(axis=1) > (_NO_DENSITY if can_explode else _NO_TAIL)
+    if not is_live.any():
+        return np.zeros(target.count, bool)
+    rays, moves, masses = rays[is_live], moves[is_live].reshape(-1, target.dim), masses[is_live]
+    near, far = (np.diff(np.log(_RADII) - masses)[:, :2] / np.diff(_RADII)[:2]).T
+    doubted = np.flatnonzero(masses > _UNSEEN)
+    if len(doubted):  # Believe no far value that its gradient contradicts.
+        is_noise = disagrees(evaluate, metric.centre + moves[doubted], moves[doubted])
+        masses.flat[doubted[is_noise | (masses.flat[doubted] == np.inf)]] = -np.inf
+    for ray in rays[_diverges(masses.T) & (not target.traits.is_convex)]:
+        raise flat_error(main_parts(ray / metric.scale, explainer))
+    squares = _log_squares(target, metric.centre + moves, moments).reshape(len(rays), count, -1)
+    spreads = (masses[..., None] + squares).swapaxes(0, 1)
+    wild = (_diverges(spreads) & (spreads[1] > _UNSEEN)).any(axis=0)
+    if target.dim == 1 or target.traits.is_convex or wild[target.claimed].any():
+        return wild
+    # A valley's width can make up for a power law whose exponent is within the dimension of 3. So
+    # it can for a quantity that grows exponentially, where the ray has not quite lost it.
+    is_power = (far > 0) & (far < _CONCAVE * near) & (far * _RADII[1] / np.log(2) < target.dim + 3)
+    explodes = (squares[:, 2] - squares[:, 1] > 2 * np.log(_EXPLOSIVE)) & (spreads[2] > _UNSEEN)
+    suspects = np.flatnonzero(is_power | explodes.any(axis=1))
+    along = metric.unmix(rays[suspects[np.argsort(far[suspects], kind="stable")]] / metric.scale)
+    for direction in distinct(along / np.linalg.norm(along, axis=1, keepdims=True))[:_MOST_VALLEYS]:
+        sections = list(cross_sections(evaluate, metric, direction, [0, *_VALLEY_RADII], rng))
+        if len(sections) > 2:
+            centre, *found = sections
+            logs = np.log(_VALLEY_RADII[: len(found)]) + [
+                s.log_mass - centre.log_mass for s in found
+            ]
+            spread = logs[:, None] + _log_squares(target, np.array([s.x for s in found]), moments)
+            wild |= _diverges(spread)
+    return wild
+
+
+def _log_squares(target: Target, points: Floats, moments: tuple[Floats, Floats]) -> Floats:
+    """Of each quantity's distance from its mean, in variances. A step function has none to fear."""
+    logs = 2 * np.log(np.abs(target.quantities(points) - moments[0])) - np.log(moments[1] + 1e-300)
+    return np.where(np.isfinite(logs) & (np.asarray(target.traits.step_sizes) == 0), logs, -np.inf)
+
+
+def _diverges(logs: Floats) -> Array:
+    """Whether an integral over log r fails to settle, by the last two finite logs of its integrand.
+
+    The radii are on the first axis.
+    """
+    before = last = np.full(logs.shape[1:], np.inf)
+    for row in logs:
+        is_known = np.isfinite(row)
+        before, last = np.where(is_known, last, before), np.where(is_known, row, last)
+    return last > np.maximum(before - _LEVEL, _UNSEEN)

@@ -1,0 +1,176 @@
+"""Find the components of a law: from the formula's mixtures, and by descents from afar."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._runtime.lanes import WIDTH
+from ..adapt.descent import Evaluate, Spot, polished, spot_at
+from ..adapt.laplace import secant_fit
+from ..adapt.rounding import is_noise
+from ..adapt.start import Basin, heaviest, slide
+from ..chains.leaps import fold
+from ..execution.meter import Meter
+from ..metrics.base import Metric
+from ..metrics.spectral import Spectral
+from ..target import Target
+from .atlas import Atlas, Component
+from .starts import HOME, axis_dips, dips_along, far_starts, range_dips, roll_in
+
+_MOST_COMPONENTS = 256
+"""Of the formula's mixtures. Each takes a descent."""
+_MOST_ROUNDS, _BARREN_ROUNDS = 32, 2
+"""Once there are several modes, the search goes on until so many rounds in a row add none."""
+_FRUITLESS = 4
+"""Full descents in a round that may add nothing."""
+_TOO_HIGH, _TOO_HIGH_EACH = 40, 3
+"""Nats above the hub, and more for each unknown: as for a mode twenty times as wide."""
+_LEAST_BARRIER = 0.01
+_FRACTIONS = np.concatenate([np.geomspace(1e-3, 0.5, WIDTH), 1 - np.geomspace(1e-3, 0.4, WIDTH)])
+
+
+def is_separate(evaluate: Evaluate, a: Spot, b: Spot) -> bool:
+    """Whether the potential rises above both ends on the way between two points."""
+    values = evaluate(a.x + _FRACTIONS[:, None] * (b.x - a.x))[0]
+    return bool(values.max() > max(a.value, b.value) + _LEAST_BARRIER)
+
+
+class Explorer:
+    """`atlas` holds what has been found. Its hub's shape is at first the bulk's own `metric`."""
+
+    def __init__(
+        self,
+        target: Target,
+        meter: Meter,
+        rng: np.random.Generator,
+        bulk: tuple[Basin, Spectral],
+        negligible: float,
+    ) -> None:
+        self._target, self._meter, self._rng, self._negligible = target, meter, rng, negligible
+        self._evaluate: Evaluate = partial(meter.evaluate, target.force)
+        self._basin, self._frame = bulk
+        self._components: list[Component] = []
+        self._modes, self._tried = [self._basin.spot], [self._basin.spot.x]
+        self.atlas = Atlas(Component(self._frame, self._frame.log_volume - self._basin.spot.value))
+
+    def search(self) -> None:
+        """A law that is proved convex has nothing more to find."""
+        if self._target.traits.is_convex:
+            return
+        self._visit_mixtures()
+        barren, scanned = 0, list[Component]()
+        for _ in range(_MOST_ROUNDS):
+            known = [self.atlas.hub, *self.atlas.joined]
+            around = next((c for c in known if c not in scanned), None)
+            metric, starts = (
+                (around or self.atlas.hub).shape,
+                [far_starts(self._target.dim, self._rng)],
+            )
+            if around is not None:
+                scanned.append(around)
+                starts.append(axis_dips(self._evaluate, metric, self._target.force.cost, self._rng))
+                starts.append(range_dips(self._evaluate, metric, self._target, self._rng))
+            barren = 0 if self._descend_from(metric, np.vstack(starts)) else barren + 1
+            if barren >= (_BARREN_ROUNDS if self.atlas.leaps else 1) or (
+                self.atlas.is_full and self.atlas.hub in scanned
+            ):
+                return
+        self.atlas = replace(self.atlas, is_full=not barren)
+
+    def search_along(self, metric: Metric, directions: Floats) -> bool:
+        """Whether lines in these whitened directions lead to anything new."""
+        if self._target.traits.is_convex:
+            return False
+        dips = dips_along(self._evaluate, metric, directions, self._target.force.cost)
+        dips = dips[np.abs(dips).max(axis=1, initial=0) > HOME]
+        if len(dips):  # These lines follow valleys, so a dip on one is already low if it matters.
+            dips = dips[self._evaluate(metric.to_x(dips))[0] < self._ceiling()]
+        return bool(len(dips)) and self._descend_from(metric, dips)
+
+    def _visit_mixtures(self) -> None:
+        kernel, count = self._target.traits.components or (None, 0)
+        for number in range(min(count, _MOST_COMPONENTS)):
+
+            def alone(points: Floats, number: int = number) -> tuple[Floats, Floats]:
+                assert kernel is not None
+                return self._meter.evaluate(
+                    kernel, points, np.full((len(points), 1), float(number))
+                )
+
+            start = spot_at(alone, self._basin.spot.x)
+            if np.isfinite(start.value) and (basin := self._settle(alone, start)):
+                self._add(alone, basin)
+
+    def _descend_from(self, metric: Metric, starts: Floats) -> bool:
+        """Whether any start leads to something new. A new hub ends the round, to be scanned."""
+        z, values = roll_in(self._evaluate, metric, starts)
+        fruitless, grew, hub = 0, False, self.atlas.hub.shape
+        for lane in np.argsort(values, kind="stable"):
+            has_moved = np.abs(hub.to_z(self.atlas.hub.shape.centre)).max() > HOME
+            if fruitless == _FRUITLESS or has_moved or not values[lane] < self._ceiling():
+                break
+            x = metric.to_x(z[lane])
+            if self._is_known(x):
+                continue
+            self._tried.append(x)
+            basin = self._settle(self._evaluate, spot_at(self._evaluate, x))
+            if (
+                basin is not None
+                and self._is_new_mode(basin.spot)
+                and self._add(self._evaluate, basin)
+            ):
+                grew = True
+                if self.atlas.is_full:
+                    break
+            else:
+                fruitless += 1
+        return grew
+
+    def _ceiling(self) -> float:
+        lowest = min(mode.value for mode in self._modes)
+        return lowest + _TOO_HIGH + _TOO_HIGH_EACH * self._target.dim
+
+    def _settle(self, evaluate: Evaluate, start: Spot) -> Basin | None:
+        """The mode below `start`: none down a funnel, or where the potential is rounding noise."""
+        stops = slide(evaluate, start, self._basin.scale, self._rng)
+        last = stops[-1]
+        if heaviest(stops) is not last or is_noise(evaluate, last.spot.x, last.scale, self._rng):
+            return None
+        return Basin(polished(evaluate, last.spot, last.scale), last.scale)
+
+    def _is_known(self, x: Floats) -> bool:
+        shape = self.atlas.hub.shape
+        z = shape.to_z(x[None])
+        if np.abs(fold(self.atlas.leaps, z)[0]).max() < HOME:
+            return True
+        return bool(np.abs(shape.to_z(np.array(self._tried)) - z).max(axis=1).min() < HOME)
+
+    def _is_new_mode(self, spot: Spot) -> bool:
+        self._tried.append(spot.x)
+        if self._modes[0] is self._basin.spot:
+            self._modes[0] = replace(polished(self._evaluate, self._basin.spot, self._basin.scale))
+        if not all(is_separate(self._evaluate, spot, mode) for mode in self._modes):
+            return False
+        self._modes.append(spot)
+        return True
+
+    def _add(self, evaluate: Evaluate, basin: Basin) -> bool:
+        """Whether the basin changed the hub or the leaps. The bulk is fitted in the same way."""
+        if not self._components:
+            self._components.append(self._fit(self._evaluate, self._basin) or self.atlas.hub)
+        component, before = self._fit(evaluate, basin), self.atlas
+        if component is None:
+            return False
+        self._components.append(component)
+        self.atlas = Atlas.of(self._components, self._negligible)
+        moved = np.abs(before.hub.shape.to_z(self.atlas.hub.shape.centre)).max() > HOME
+        return bool(moved or len(self.atlas.leaps) > len(before.leaps))
+
+    def _fit(self, evaluate: Evaluate, basin: Basin) -> Component | None:
+        size = min(1.0, float((basin.scale / self._basin.scale).min()))
+        shape = secant_fit(evaluate, basin.spot.x, self._frame, size)
+        if shape is None or not np.isfinite(shape.log_volume):
+            return None
+        return Component(shape, shape.log_volume - basin.spot.value)
