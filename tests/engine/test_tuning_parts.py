@@ -63,7 +63,7 @@ def test_the_kernel_whitens_and_sums_controls_as_numpy_does(rank, degree):
 @dataclass(frozen=True, eq=False)
 class Triangular(Metric):
     lower: np.ndarray
-    cost, refit = 32, None
+    cost, refit, unmix_transposed = 32, None, None
 
     def mix(self, vectors):
         return vectors @ self.lower.T

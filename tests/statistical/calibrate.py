@@ -4,12 +4,14 @@ python -m tests.statistical.calibrate [SEEDS] [TARGET ...]
 """
 
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import stats
 
-from tests.statistical.targets import CASES
+from tests.statistical import targets
 from tests.support import attrs, column, fit
 
 
@@ -17,7 +19,8 @@ from tests.support import attrs, column, fit
 class Score:
     """`rmse` is the worst component's over the seeds, in units of eps; `limit` is what sampling
     noise allows it if the truth is 1. `covered` is the share of estimates within twice their
-    reported rmse."""
+    reported rmse. `scores` has, for each run, the error over its stated rmse of the component that
+    set the run's length, and `stated` is that rmse in eps."""
 
     rmse: float
     limit: float
@@ -25,9 +28,21 @@ class Score:
     converged: float
     multilevel: float
     gradients: float
+    scores: np.ndarray
+    stated: float
 
     def passes(self, coverage=0.9):
         return self.rmse <= self.limit and self.covered >= coverage and self.converged >= coverage
+
+
+def are_as_stated(scores):
+    """Whether independent errors, over their stated sizes, are no larger than standard normals.
+
+    Honest errors fail each of the two tests once in a thousand times.
+    """
+    count = len(scores)
+    is_small = np.sum(scores**2) < stats.chi2.isf(0.001, count)
+    return is_small and np.sum(np.abs(scores) > 2) <= stats.binom.isf(0.001, count, 0.0455)
 
 
 def score(case, eps, seeds, **options):
@@ -35,8 +50,16 @@ def score(case, eps, seeds, **options):
     results = (fit(case.model, eps, seed=seed, **options) for seed in range(seeds))
     runs = [(column(r, "mean") - case.mean, column(r, "rmse"), attrs(r)) for r in results]
     errors, stated, notes = zip(*runs, strict=True)
-    scaled = np.array(errors) / (eps * (1 if case.sd is None else case.sd))
+    unit = 1 if case.sd is None else case.sd
+    scaled = np.array(errors) / (eps * unit)
+    binding = [
+        error[k] / rmse[k]
+        for error, rmse in zip(errors, stated, strict=True)
+        for k in [np.argmax(rmse / unit)]
+    ]
     return Score(
+        scores=np.array(binding),
+        stated=np.median((np.array(stated) / (eps * unit)).max(axis=1)),
         rmse=np.sqrt((scaled**2).mean(axis=0)).max(),
         limit=np.sqrt(stats.chi2.isf(0.001 / scaled.shape[1], seeds) / seeds),
         covered=(np.abs(errors) <= 2 * np.array(stated)).mean(),
@@ -46,25 +69,31 @@ def score(case, eps, seeds, **options):
     )
 
 
+def row(name, seeds):
+    """A line of the table, and the scores behind it. The draws change no estimate."""
+    case = getattr(targets, name)()
+    seeds = max(seeds // 10, 1) if case.model.dim > 100 else seeds
+    found = [score(case, eps, seeds, draws=0) for eps in case.eps]
+    cells = [
+        f"{eps:g} | {s.rmse:.2f} | {s.covered:.0%} | {s.converged:.0%} | {s.multilevel:.0%}"
+        for eps, s in zip(case.eps, found, strict=True)
+    ]
+    print(
+        f"| {name} | {' | '.join(cells)} |{'' if all(s.passes() for s in found) else ' FAILS'}",
+        flush=True,
+    )
+    return found
+
+
 def main(seeds=100, *names):
-    print("target                  eps     draws  rmse/eps  covered  converged  mlpa  gradients")
-    failures = 0
-    for make in CASES:
-        if names and make.__name__ not in names:
-            continue
-        case = make()
-        for eps in case.eps:
-            for options in ({}, {"draws": 0}):
-                s = score(case, eps, int(seeds), **options)
-                failures += not s.passes()
-                print(
-                    f"{make.__name__:24}{eps:<8g}{'no' if options else 'yes':7}{s.rmse:8.2f}"
-                    f"{s.covered:9.0%}{s.converged:11.0%}{s.multilevel:6.0%}{s.gradients:11.2g}"
-                    f"{'' if s.passes() else '  FAILS'}",
-                    flush=True,
-                )
-    return failures
+    print("| Target" + " | eps | RMSE | Covered | Converged | Levels" * 2 + " |", flush=True)
+    names = names or [make.__name__ for make in targets.CASES]
+    with ProcessPoolExecutor() as pool:
+        found = [s for pair in pool.map(partial(row, seeds=int(seeds)), names) for s in pair]
+    scores = np.concatenate([s.scores for s in found])
+    print(f"Pooled, the errors are {np.sqrt(np.mean(scores**2)):.2f} of what was stated.")
+    return all(s.passes() for s in found) and are_as_stated(scores)
 
 
 if __name__ == "__main__":
-    sys.exit(bool(main(*sys.argv[1:])))
+    sys.exit(not main(*sys.argv[1:]))

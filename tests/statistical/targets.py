@@ -119,6 +119,51 @@ def two_thousand_dimensions():
     return Case(model, *truth, (0.2, 0.02), {"draws": 100})
 
 
+def separate_modes():
+    density = 3 * sp.exp(-(x**2) / 2) + 7 * sp.exp(-((x - 30) ** 2) / 2)
+    return Case(sl.Potential(-sp.log(density), x), 21, np.sqrt(190))
+
+
+def narrow_second_mode():
+    density = sp.exp(-(x**2) / 2) + 10 * sp.exp(-50 * (x - 20) ** 2)
+    return Case(sl.Potential(-sp.log(density), x), 10, np.sqrt(100.505))
+
+
+def turned(dim):
+    """A fixed rotation, and the coordinate that its row i gives."""
+    rotation, j = stats.ortho_group.rvs(dim, random_state=dim), sp.Symbol("j", integer=True)
+    return rotation, sp.Sum(sp.IndexedBase("turn", shape=(d, d))[i, j] * v[j], (j, 0, d - 1))
+
+
+def turned_product(term, dim, mean, sd):
+    rotation, t = turned(dim)
+    model = sl.Potential(sp.Sum(term(t), ALL), v, data={"turn": rotation})
+    return Case(model, mean * rotation.sum(axis=0), sd)
+
+
+def turned_skews():
+    return turned_product(log_gamma, 6, *LOG_GAMMA)
+
+
+def turned_kinks():
+    def term(t):
+        return (t - 3) ** 2 / 2 + abs(t)
+
+    return turned_product(term, 4, *moments(term(x), -12, 14))
+
+
+def multivariate_t():
+    potential = 6 * sp.log(1 + sp.Sum((v[i] - 1) ** 2, ALL) / 7)
+    return Case(sl.Potential(potential, v, data={d: 5}), 1, np.sqrt(7 / 5), (0.03, 0.005))
+
+
+def wide_component():
+    """A tenth of the mass is three times as wide, in eight dimensions."""
+    near, far = (sp.Sum((v[i] - centre) ** 2, ALL) / 2 for centre in (0, 2))
+    potential = -sp.log(9 * sp.exp(-near) + sp.exp(-far / 9) / 3**8)
+    return Case(sl.Potential(potential, v, data={d: 8}), 0.2, np.sqrt(2.16), (0.03, 0.005))
+
+
 CASES = [
     wide_scales,
     strong_correlation,
@@ -134,19 +179,14 @@ CASES = [
     interval,
     banana,
     smooth_observable,
+    separate_modes,
+    narrow_second_mode,
+    turned_skews,
+    turned_kinks,
+    multivariate_t,
+    wide_component,
     two_thousand_dimensions,
 ]
-
-
-def separate_modes():
-    return Case(
-        sl.Potential(-sp.log(3 * sp.exp(-(x**2) / 2) + 7 * sp.exp(-((x - 30) ** 2) / 2)), x), 21
-    )
-
-
-def narrow_second_mode():
-    density = sp.exp(-(x**2) / 2) + 10 * sp.exp(-50 * (x - 20) ** 2)
-    return Case(sl.Potential(-sp.log(density), x), 10)
 
 
 def funnel():
@@ -168,5 +208,5 @@ def cauchy():
     return Case(sl.Potential(sp.log(1 + x**2), x), np.nan)
 
 
-TRAPS = [separate_modes, narrow_second_mode, funnel, centred_schools, cauchy]
+TRAPS = [funnel, centred_schools, cauchy]
 """No sampler of this kind can be trusted on these. `mean` is the first variable's."""

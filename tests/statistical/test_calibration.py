@@ -1,38 +1,50 @@
 """A short version of `calibrate` and `references`."""
 
+from functools import cache
+
 import arviz as az
 import numpy as np
 import pytest
-from scipy import stats
 
 from tests import problems
 from tests.statistical import targets
-from tests.statistical.calibrate import score
+from tests.statistical.calibrate import are_as_stated, score
 from tests.support import assert_close, attrs, column, fit
 
 SEEDS = 20
 
 
-@pytest.mark.parametrize("make", targets.CASES)
-def test_errors_are_within_eps_and_as_stated(make):
+@cache
+def short_score(make):
     case = make()
-    seeds = 1 if case.model.dim > 100 else SEEDS
     eps = case.eps[0] if make is targets.double_well else case.eps[1]
-    found = score(case, eps, seeds, draws=0)
-    # The lowest share that 20 runs give once in a thousand, if the true coverage is 95%.
-    assert found.passes(coverage=stats.binom.ppf(0.001, SEEDS, 0.95) / SEEDS), found
+    return score(case, eps, 1 if case.model.dim > 100 else SEEDS, draws=0)
+
+
+@pytest.mark.parametrize("make", targets.CASES)
+def test_every_run_converges_within_eps(make):
+    found = short_score(make)
     assert found.converged == 1
+    assert found.rmse <= found.limit, found
+
+
+def pooled_scores():
+    """Of the runs whose length the error set. A shortest run may well overstate its own."""
+    return np.concatenate([s.scores for s in map(short_score, targets.CASES) if s.stated > 0.5])
+
+
+def test_pooled_over_the_targets_the_errors_are_as_stated():
+    assert len(pooled_scores()) > 250
+    assert are_as_stated(pooled_scores())
+
+
+def test_errors_understated_by_a_third_would_fail():
+    assert not are_as_stated(pooled_scores() / (2 / 3))
 
 
 @pytest.mark.parametrize(
     ("make", "reason"),
-    list(
-        zip(
-            targets.TRAPS,
-            ["disagree", "disagree", "into a funnel", "into a funnel", "tails so"],
-            strict=True,
-        )
-    ),
+    list(zip(targets.TRAPS, ["into a funnel", "into a funnel", "tails so"], strict=True)),
 )
 def test_a_trap_is_flagged_with_its_reason(make, reason):
     result = fit(make().model, 0.05, draws=0)
