@@ -141,7 +141,7 @@ def test_bounds_may_be_data():
 def test_other_data_need_no_new_kernel(shape, monkeypatch):
     model = sl.Potential(LOGISTIC, beta, data=logistic_data(5, 3))
     before = model.gradient(B)
-    monkeypatch.setattr(cache, "_through_disk", lambda *args: pytest.fail("compiled again"))
+    monkeypatch.setattr(cache, "_Entry", lambda *args: pytest.fail("compiled again"))
     data, point = logistic_data(*shape), np.cos(np.arange(shape[1]))
     other = model.with_data(data)
     assert other.source == model.source

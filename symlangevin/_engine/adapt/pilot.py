@@ -11,11 +11,10 @@ from ..audit.necks import Neck, find_neck
 from ..audit.survey import Pace, Survey
 from ..chains.leaps import Leap, fold
 from ..chains.local import Sample
-from ..chains.mala import USUAL, Mala
+from ..chains.mala import CAUTIOUS, USUAL, Mala
 from ..controls.choice import choose_controls
 from ..controls.variates import NO_CONTROLS
 from ..diagnostics.diagnoses import Diagnosis, Fault
-from ..dynamics.overdamped import Overdamped
 from ..metrics.base import Metric
 from ..multilevel.assess import UNSEEN_SHARE
 from ..multilevel.decisions import MOST_STEP_CUTS, STEP_CUT
@@ -71,9 +70,14 @@ class Pilot:
             most = np.inf if is_patient else _FIRST_LOOK * (1 + len(atlas.leaps) + len(stretches))
             leaps = (*atlas.leaps_in(metric), *stretches) if may_leap else ()
             adapted = Adapter(bench, keep_starts=bool(atlas.leaps)).adapt(metric, x, leaps, most)
-            sampler, leaps, neck = adapted.chains.sampler, _leaps_of(adapted), self._neck(adapted)
-            pace = Pace(adapted.correlation_steps, _time_per_step(adapted) * (1 if leaps else 2))
-            survey = Survey(bench.evaluate, sampler, adapted.sample, leaps, pace, bench.rng)
+            sampler, leaps, neck = (
+                adapted.chains.sampler,
+                _mala_of(adapted).leaps,
+                self._neck(adapted),
+            )
+            survey = Survey(
+                bench.evaluate, sampler, adapted.sample, leaps, _pace(adapted), bench.rng
+            )
             if self._neck_matters(adapted, neck):
                 break
             if explorer.search_along(sampler.metric, survey.ridges):
@@ -114,12 +118,16 @@ class Pilot:
         effective = min(len(z), WIDTH * sample.steps / correlation_steps)
         if adapted.unadjusted_step:
             effective, correlation_steps = 0.0, _UNADJUSTED_MEMORY * relaxation / adapted.step
-        dynamics = sampler.dynamics
-        assert isinstance(dynamics, Overdamped)
+        mala = (
+            replace(_mala_of(adapted), fractions=CAUTIOUS) if survey.is_steep else _mala_of(adapted)
+        )
         has_edge = adapted.met_edge or survey.has_edge
         return Tuning(
             sampler=replace(
-                sampler, controls=controls, dynamics=replace(dynamics, rejects=has_edge)
+                sampler,
+                controls=controls,
+                dynamics=replace(mala.proposal, rejects=has_edge),
+                transition=mala,
             ),
             pool=pool_of(sample),
             variance=f.var(axis=0, ddof=1),
@@ -170,7 +178,7 @@ class Pilot:
         )
         # Chains that stick at the mouth get shorter steps. The neck is what the shortest miss.
         drift = sampler.dynamics.step(adapted.step * min(USUAL) / STEP_CUT**MOST_STEP_CUTS).drift
-        z = fold(_leaps_of(adapted), z)[0]
+        z = fold(_mala_of(adapted).leaps, z)[0]
         return find_neck(
             self._bench.evaluate, sampler.metric, z, adapted.step, drift, self._bench.rng
         )
@@ -219,7 +227,7 @@ class Pilot:
         unvisited = [
             c
             for c, seen in zip(atlas.joined, visits, strict=True)
-            if not (seen or _leaps_of(adapted))
+            if not (seen or _mala_of(adapted).leaps)
         ]
         return count_modes(self._bench.evaluate, atlas, x, self._bench.rng), unvisited
 
@@ -228,10 +236,17 @@ def _time_per_step(adapted: Adapted) -> float:
     return _TIME_PER_STEP * min(adapted.unadjusted_step or adapted.step, _LONGEST_TIME)
 
 
-def _leaps_of(adapted: Adapted) -> tuple[Leap, ...]:
+def _mala_of(adapted: Adapted) -> Mala:
     transition = adapted.chains.sampler.adjusted
     assert isinstance(transition, Mala)
-    return transition.leaps
+    return transition
+
+
+def _pace(adapted: Adapted) -> Pace:
+    mala = replace(_mala_of(adapted), fractions=CAUTIOUS)
+    moves = mala.moves(adapted.step, adapted.chains.sampler.target.dim)
+    time = _time_per_step(adapted) * (2 if mala.is_local else 1)
+    return Pace(adapted.correlation_steps, time, np.array([m.drift / m.noise for m in moves]))
 
 
 def _out_of_reach(

@@ -35,7 +35,8 @@ class Tails:
 
     `rarity` is the share of a point's line that lies beyond it. `passage` is the time that a
     diffusion takes to get there, and `reach` the stretch that would bring a usual point there.
-    The last family is the radial one. `home` is the draw that a point's line passes through.
+    `excess` is how much steeper the line is there than a standard normal's. The last family is the
+    radial one. `home` is the draw that a point's line passes through.
     """
 
     z: Floats
@@ -46,6 +47,7 @@ class Tails:
     rarity: Floats
     passage: Floats
     reach: Floats
+    excess: Floats
 
     @classmethod
     def joined(cls, *parts: "Tails") -> "Tails":
@@ -103,6 +105,7 @@ class Lines:
         below, above = np.cumsum(weight, axis=1), np.cumsum(weight[:, ::-1], axis=1)[:, ::-1]
         rarity, side = np.minimum(below, above), np.where(below < above, -1, 1)
         slope = np.nan_to_num(np.einsum("lkd,ld->lk", forces, along))
+        excess = np.abs(slope) - np.abs(r + np.einsum("ld,ld->l", origin, along)[:, None])
         speed = np.gradient(r, axis=1) / np.gradient(t, axis=1)
         if is_radial:
             slope -= dim / r
@@ -128,6 +131,7 @@ class Lines:
             home=homes[line],
             weight=weight[line, k] / np.bincount(family)[family[line]],
             rarity=rarity[line, k],
+            excess=np.maximum(excess[line, k], 0),
             passage=passage[line, k],
             reach=(r / np.sqrt(dim) if is_radial else np.abs(t))[line, k],
         )

@@ -25,6 +25,9 @@ _SLOW = 4
 """A tail is slow if a chain stays in it this many times as long as it stays anywhere else."""
 _MATTERS = 0.1
 """Of the tolerance."""
+_STEEP, _EVER = 3.0, 1e-6
+"""A proposal that the force throws this many of its own deviations off is seldom taken back. It
+counts where the law has this much mass."""
 _LEAST_STRETCH = 3.0
 _EXACT = 1e-7
 """Of a standard deviation: what the rounding of a regression leaves, far out in the tails."""
@@ -33,17 +36,21 @@ _STATES_FOR_A_MEAN = 256
 
 @dataclass(frozen=True, eq=False)
 class Pace:
-    """The chains forget their past in `correlation_steps`, and diffuse for `time` in a step."""
+    """The chains forget their past in `correlation_steps`, and diffuse for `time` in a step.
+
+    `pushes` has, for each move of a cautious cycle, its drift over its noise.
+    """
 
     correlation_steps: float
     time: float
+    pushes: Floats
 
 
 class Survey:
     """`ridges` are the directions that were found beside the axes.
 
     `has_edge` says that the support ends where there is mass, and `has_cliff` that the density
-    does not vanish there.
+    does not vanish there. `is_steep` calls for cautious steps, and the waits then assume them.
     """
 
     def __init__(
@@ -83,6 +90,8 @@ class Survey:
             self._tails = Tails.joined(self._tails, radial)
         self.has_edge, self.has_cliff = bool(lines.edges), any(lines.edges)
         self._f = target.quantities(metric.to_x(self._tails.z)) - sampler.origin
+        steepest = self._tails.excess[self._tails.rarity > _EVER].max(initial=0)
+        self.is_steep = bool(steepest * pace.pushes.max() > _STEEP)
         self._waits = self._waiting_times()
         self._wild: Array | None = None
 
@@ -90,6 +99,9 @@ class Survey:
         """In independent draws. What a leap reaches is visited about as often as it is likely."""
         tails, pace = self._tails, self._pace
         by_chance = 1 / tails.rarity
+        if self.is_steep:  # A spot that is hard to leave is as hard to enter.
+            ease = np.exp(-np.square(np.outer(tails.excess, pace.pushes)) / 2).mean(axis=1)
+            by_chance = by_chance * (2 / ease - 1)  # Half the blind steps lead further in.
         by_diffusion = tails.passage / pace.time / pace.correlation_steps
         is_leapt_to = np.isin(tails.family, self._stretched())
         if self._leaps:
@@ -112,7 +124,7 @@ class Survey:
     def stretches(self, tolerance: Floats) -> list[Leap]:
         """Leaps for the slow tails that matter, and that would cost more than all the rest."""
         tails, claimed, found = self._tails, self._sampler.target.claimed, []
-        stay = self._waits * tails.rarity
+        stay = np.where(tails.excess > 0, 0, self._waits * tails.rarity)
         gaps = np.nan_to_num(np.abs(self._f - self._mean)[:, claimed], posinf=0)
         for family in np.setdiff1d(tails.family[stay > _SLOW], self._stretched()):
             slow = (stay > _SLOW) & (tails.family == family)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._arrays import Array, Floats
 
-_OFTEN = 10.0
+_OFTEN = 20.0
 """Visits, past which the replicas' own spread is trusted."""
 _BIN_RATIO, _BINS = 2.0, 48
 
