@@ -172,8 +172,8 @@ class Law(ABC):
             seed: One seed gives the same bits, whatever `cores` and `executor` are.
             cores: Threads to use; by default, all cores.
             executor: Any `concurrent.futures.Executor`, to use instead of threads.
-            max_seconds: Stop then, and return what was reached. Without it, a run that is
-                forecast to pass an hour raises `BudgetError`.
+            max_seconds: Stop then, compilation aside, and return what was reached. Without it, a
+                run that is forecast to pass an hour raises `BudgetError`.
             checkpoint: A file to save progress in. The same call resumes from it, and a smaller
                 `eps` continues it.
             progressbar: Show the check's verdict and the progress.
