@@ -43,6 +43,8 @@ _REACH = 0.5
 """Of a standard deviation: the distance over which curvature is measured, as a step feels it."""
 _UNEVEN = 8
 """A largest curvature this many times the median calls for cautious steps."""
+_TIME_PER_STEP, _LONGEST_TIME = 0.4, 0.7
+"""A step diffuses for this share of its length, and a longer one for no more than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,16 @@ class Adapted:
     unadjusted_step: float
     unmixed: int | None
     met_edge: bool
+
+    @property
+    def mala(self) -> Mala:
+        transition = self.chains.sampler.adjusted
+        assert isinstance(transition, Mala)
+        return transition
+
+    @property
+    def time_per_step(self) -> float:
+        return _TIME_PER_STEP * min(self.unadjusted_step or self.step, _LONGEST_TIME)
 
     @property
     def correlation_steps(self) -> float:

@@ -1,0 +1,138 @@
+"""Adapt chains and audit them, and do so again while the audit finds a part that they lack."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._arrays import Array, Floats
+from ..._runtime.lanes import WIDTH
+from ..audit.necks import Neck, find_neck
+from ..audit.survey import Pace, Survey
+from ..chains.leaps import Leap, fold
+from ..chains.mala import CAUTIOUS, USUAL
+from ..metrics.base import Metric
+from ..multilevel.assess import UNSEEN_SHARE
+from ..multilevel.decisions import MOST_STEP_CUTS, STEP_CUT
+from ..search.atlas import Atlas
+from ..search.explorer import Explorer
+from ..target import Goal
+from .adapter import Adapted, Adapter
+from .windows import Bench
+
+_FIRST_LOOK = 2048
+"""Steps of a window, for each leap, after which slow chains are audited before they go on."""
+_MOST_ATTEMPTS, _MOST_STRETCHES = 5, 12
+_MOST_HALVINGS, _ABOVE_A_GAUSSIAN = 30, 5
+_SLOW = 12
+"""Chains that forget their past in fewer steps than this are in no funnel."""
+_STATES_FOR_A_NECK = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """Of the last attempt. `wild` marks the quantities whose variance is infinite."""
+
+    adapted: Adapted
+    survey: Survey
+    atlas: Atlas
+    neck: Neck | None
+    neck_matters: bool
+    wild: Array
+
+
+class Attempts:
+    def __init__(self, bench: Bench, goal: Goal) -> None:
+        self._bench, self._goal, self._target = bench, goal, bench.target
+
+    def run(self, explorer: Explorer) -> Findings:
+        """The levels cannot leap, so a run that insists on them is tuned with no leaps."""
+        bench, may_leap = self._bench, self._goal.estimator != "mlpa"
+        metric: Metric = explorer.atlas.hub.shape
+        x, stretches = self._disperse(explorer.atlas), tuple[Leap, ...]()
+        is_patient = False
+        for attempt in range(_MOST_ATTEMPTS):
+            atlas, is_patient = explorer.atlas, is_patient or attempt == _MOST_ATTEMPTS - 1
+            most = np.inf if is_patient else _FIRST_LOOK * (1 + len(atlas.leaps) + len(stretches))
+            leaps = (*atlas.leaps_in(metric), *stretches) if may_leap else ()
+            adapted = Adapter(bench, keep_starts=bool(atlas.leaps)).adapt(metric, x, leaps, most)
+            sampler, leaps, neck = adapted.chains.sampler, adapted.mala.leaps, self._neck(adapted)
+            survey = Survey(
+                bench.evaluate, sampler, adapted.sample, leaps, _pace(adapted), bench.rng
+            )
+            if neck_matters := self._neck_matters(adapted, neck):
+                break
+            if explorer.search_along(sampler.metric, survey.ridges):
+                explorer.search()
+                metric, x, stretches = explorer.atlas.hub.shape, self._disperse(explorer.atlas), ()
+                continue
+            atlas, stretches = explorer.atlas, tuple(leap for leap in leaps if leap.odds is None)
+            has_room = may_leap and not adapted.unadjusted_step and len(stretches) < _MOST_STRETCHES
+            more = survey.stretches(self._tolerance(adapted)) if has_room else []
+            is_done = is_patient if adapted.unmixed is not None else not more
+            # A stretch would carry the chains off along a flat direction, or to no purpose.
+            if is_done or (
+                more and not stretches and self._wild(survey)[self._target.claimed].any()
+            ):
+                break
+            is_patient = not more
+            metric, x = sampler.metric, adapted.chains.x
+            stretches = (*stretches, *more)[:_MOST_STRETCHES]
+        if atlas is not explorer.atlas:  # The last attempt, too, led to a new mode.
+            atlas = replace(atlas, is_full=True)
+        return Findings(adapted, survey, atlas, neck, neck_matters, self._wild(survey))
+
+    def _wild(self, survey: Survey) -> Array:
+        return survey.wild(0.0 if self._goal.relative else self._goal.eps, self._bench.explainer)
+
+    def _tolerance(self, adapted: Adapted) -> Floats:
+        return self._goal.tolerance(adapted.sample.f.std(axis=(0, 1)))
+
+    def _disperse(self, atlas: Atlas) -> Floats:
+        """Half the starts around the hub and half around the other components, if there are any.
+
+        They are drawn in where the potential is far above a Gaussian's.
+        """
+        bench, others = self._bench, atlas.joined or (atlas.hub,)
+        shapes = [
+            (others[k // 2 % len(others)] if k % 2 else atlas.hub).shape for k in range(WIDTH)
+        ]
+        normals = bench.rng.standard_normal((WIDTH, self._target.dim))
+        centres = np.array([shape.centre for shape in shapes])
+        offsets = (
+            np.array([shape.to_x(z) for shape, z in zip(shapes, normals, strict=True)]) - centres
+        )
+        ceiling = bench.evaluate(centres)[0] + self._target.dim + _ABOVE_A_GAUSSIAN
+        for _ in range(_MOST_HALVINGS):
+            high = ~(bench.evaluate(centres + offsets)[0] <= ceiling)
+            if not high.any():
+                break
+            offsets[high] /= 2
+        return centres + offsets
+
+    def _neck(self, adapted: Adapted) -> Neck | None:
+        if adapted.correlation_steps < _SLOW or self._target.traits.is_convex:
+            return None
+        sampler, states = adapted.chains.sampler, adapted.sample.z
+        z = states[:, :: max(1, states.shape[1] // _STATES_FOR_A_NECK)].reshape(
+            -1, self._target.dim
+        )
+        # Chains that stick at the mouth get shorter steps. The neck is what the shortest miss.
+        drift = sampler.dynamics.step(adapted.step * min(USUAL) / STEP_CUT**MOST_STEP_CUTS).drift
+        z = fold(adapted.mala.leaps, z)[0]
+        return find_neck(
+            self._bench.evaluate, sampler.metric, z, adapted.step, drift, self._bench.rng
+        )
+
+    def _neck_matters(self, adapted: Adapted, neck: Neck | None) -> bool:
+        if neck is None:
+            return False
+        mean = adapted.chains.sampler.origin + adapted.sample.f.mean(axis=(0, 1))
+        shifts = neck.masses @ np.abs(self._target.quantities(neck.points) - mean)
+        return bool((shifts > UNSEEN_SHARE * self._tolerance(adapted))[self._target.claimed].any())
+
+
+def _pace(adapted: Adapted) -> Pace:
+    mala = replace(adapted.mala, fractions=CAUTIOUS)
+    moves = mala.moves(adapted.step, adapted.chains.sampler.target.dim)
+    time = adapted.time_per_step * (2 if mala.is_local else 1)
+    return Pace(adapted.correlation_steps, time, np.array([m.drift / m.noise for m in moves]))
