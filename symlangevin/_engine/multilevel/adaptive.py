@@ -30,6 +30,7 @@ from .decisions import (
     Stop,
     with_levels,
 )
+from .estimator import standard_error
 from .levels import FINE_ALONE, MEAN
 
 _VARIANCE_SHARE, _UNBIASED_SHARE = 0.75, 0.9
@@ -141,7 +142,7 @@ class _Round:
         """Steps to have recorded on each level, or `None` if there are enough."""
         state, budget = self.state, _VARIANCE_SHARE if self.run.tracks else _UNBIASED_SHARE
         disagree = state.disagreement().max() > DISAGREEMENT
-        floor = self._counts_to_see_enough()
+        floor = self._counts_to_see_enough(budget)
         if (
             self._scaled(state.mcse**2).max() <= budget
             and not disagree
@@ -153,18 +154,35 @@ class _Round:
         variances = self._scaled(state.variances) * weights[:, None] ** 2
         return optimal_counts(variances, state.costs, floor, budget * _MARGIN)
 
-    def _counts_to_see_enough(self) -> Floats:
-        """The steps after which what a level has not seen fits in what the other errors leave."""
-        run, state, counts = self.run, self.state, self.state.counts
-        left = 1 - (np.hypot(state.mcse, state.step_bias) / state.tolerance) ** 2
-        share = np.sqrt(np.clip(_MARGIN * left, UNSEEN_SHARE**2, (2 * UNSEEN_SHARE) ** 2))
-        if (state.unseen <= share * state.tolerance)[self.claimed].all():
-            return counts
+    def _counts_to_see_enough(self, budget: float) -> Floats:
+        """The steps after which what a level has not seen fits in what the other errors leave.
+
+        They leave more by then: the steps that even the largest share needs also cut the variance.
+        """
+        state = self.state
+        if (state.unseen <= self._room(state.mcse))[self.claimed].all():
+            return state.counts
+        fewest = self._counts_to_see(self._room(0 * state.mcse))
+        now, then = (
+            standard_error(state.weights, state.variances, n) for n in (state.counts, fewest)
+        )
+        mcse = state.mcse * np.nan_to_num(then / now, nan=1.0)
+        if self._scaled(state.mcse**2).max() > budget:
+            mcse = np.minimum(mcse, np.sqrt(budget * _MARGIN) * state.tolerance)
+        return self._counts_to_see(self._room(mcse))
+
+    def _room(self, mcse: Floats) -> Floats:
+        """The unseen error that fits beside `mcse`. A bias past its share calls for a level."""
+        tolerance = self.state.tolerance
+        bias = np.minimum((self.state.step_bias / tolerance) ** 2, 1 - _VARIANCE_SHARE)
+        left = _MARGIN * (1 - (mcse / tolerance) ** 2 - bias)
+        return np.sqrt(np.clip(left, UNSEEN_SHARE**2, (2 * UNSEEN_SHARE) ** 2)) * tolerance
+
+    def _counts_to_see(self, allowed: Floats) -> Floats:
+        state, counts = self.state, self.state.counts
         for r, level in enumerate(state.levels):
-            draws = independent_draws(run, level, counts[r])
-            counts[r] *= (
-                self._draws_to_see(share * state.tolerance / state.unseen_shares[r], draws) / draws
-            )
+            draws = independent_draws(self.run, level, counts[r])
+            counts[r] *= self._draws_to_see(allowed / state.unseen_shares[r], draws) / draws
         return counts
 
     def _draws_to_see(self, allowed: Floats, draws: float) -> float:
