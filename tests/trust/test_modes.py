@@ -2,17 +2,22 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
 import sympy as sp
 
 import symlangevin as sl
+from symlangevin._engine.adapt.descent import spot_at
+from symlangevin._engine.adapt.start import find_bulk
 from symlangevin._engine.chains.leaps import Leap
 from symlangevin._engine.chains.mala import Mala
 from symlangevin._engine.dynamics.overdamped import Overdamped
+from symlangevin._engine.execution.meter import Meter
 from symlangevin._engine.metrics.spectral import Spectral
 from symlangevin._engine.sampler import Sampler
+from symlangevin._engine.search.explorer import Explorer
 from symlangevin._runtime.noise import new_stream
 from tests import examples
 from tests.statistical import targets
@@ -131,3 +136,17 @@ def test_a_diffusion_that_would_stay_in_one_well_is_flagged():
     result = fit(model, 0.05, x0=[2.0], draws=0)
     assert attrs(result)["converged"] == 0
     assert "several attractors" in attrs(result)["reason"]
+
+
+@pytest.mark.parametrize("seed", range(12))
+@np.errstate(all="ignore")
+def test_both_branches_of_a_thin_ridge_are_found(seed):
+    """On x y = -2, the branch with a positive x is about 4 lower. A descent may end on either."""
+    ridge = (x * y + 2) ** 2 / 2 / 0.05**2 + (x - 1) ** 2 / 2 + (y + 0.5) ** 2 / 2
+    target, meter = sl.Potential(ridge, [x, y])._target, Meter()
+    rng, evaluate = np.random.default_rng(seed), partial(meter.evaluate, target.force)
+    start = spot_at(evaluate, np.array([-1.0, 1.0]) * (-1) ** seed)
+    explorer = Explorer(target, meter, rng, find_bulk(evaluate, target, start, None, rng), 1e-5)
+    explorer.search()
+    found = [explorer.atlas.hub, *explorer.atlas.joined]
+    assert [np.sign(part.shape.centre[0]) for part in found] == [1, -1]

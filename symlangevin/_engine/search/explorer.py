@@ -17,13 +17,13 @@ from ..metrics.base import Metric
 from ..metrics.spectral import Spectral
 from ..target import Target
 from .atlas import Atlas, Component
-from .starts import HOME, axis_dips, dips_along, far_starts, range_dips, roll_in
+from .starts import HOME, axis_dips, dips_along, far_starts, plain_starts, range_dips, roll_in
 
 _MOST_COMPONENTS = 256
 """Of the formula's mixtures. Each takes a descent."""
 _MOST_ROUNDS, _BARREN_ROUNDS = 32, 2
 """Once there are several modes, the search goes on until so many rounds in a row add none."""
-_FRUITLESS = 4
+_FRUITLESS = 6
 """Full descents in a round that may add nothing."""
 _TOO_HIGH, _TOO_HIGH_EACH = 40, 3
 """Nats above the hub, and more for each unknown: as for a mode twenty times as wide."""
@@ -35,6 +35,14 @@ def is_separate(evaluate: Evaluate, a: Spot, b: Spot) -> bool:
     """Whether the potential rises above both ends on the way between two points."""
     values = evaluate(a.x + _FRACTIONS[:, None] * (b.x - a.x))[0]
     return bool(values.max() > max(a.value, b.value) + _LEAST_BARRIER)
+
+
+def _by_promise(z: Floats, values: Floats, ceiling: float) -> list[int]:
+    """The lowest and the furthest in turn: a long valley at home has many low points."""
+    low = np.flatnonzero(values < ceiling)
+    keys = values[low], -np.linalg.norm(z[low], axis=1)
+    turns = np.column_stack([low[np.argsort(key, kind="stable")] for key in keys])
+    return list(dict.fromkeys(map(int, turns.ravel())))
 
 
 class Explorer:
@@ -70,6 +78,7 @@ class Explorer:
             )
             if around is not None:
                 scanned.append(around)
+                starts.append(plain_starts(metric, self._rng))
                 starts.append(axis_dips(self._evaluate, metric, self._target.force.cost, self._rng))
                 starts.append(range_dips(self._evaluate, metric, self._target, self._rng))
             barren = 0 if self._descend_from(metric, np.vstack(starts)) else barren + 1
@@ -107,12 +116,12 @@ class Explorer:
         """Whether any start leads to something new. A new hub ends the round, to be scanned."""
         z, values = roll_in(self._evaluate, metric, starts)
         fruitless, grew, hub = 0, False, self.atlas.hub.shape
-        for lane in np.argsort(values, kind="stable"):
+        for lane in _by_promise(z, values, self._ceiling()):
             has_moved = np.abs(hub.to_z(self.atlas.hub.shape.centre)).max() > HOME
-            if fruitless == _FRUITLESS or has_moved or not values[lane] < self._ceiling():
+            if fruitless == _FRUITLESS or has_moved:
                 break
             x = metric.to_x(z[lane])
-            if self._is_known(x):
+            if not values[lane] < self._ceiling() or self._is_known(x):
                 continue
             self._tried.append(x)
             basin = self._settle(self._evaluate, spot_at(self._evaluate, x))

@@ -19,6 +19,7 @@ _MOST_POINTS = 4096
 """Past this, the lines are chosen by a scan of all the axes at once."""
 _MOST_RANGES = 16
 _NUMBERS = 8e6
+_NEAR = 2.0
 _ROLLS, _RETREATS, _AT_REST = 30, 8, 1e-6
 HOME = 1.5
 """A point within this many scales of a mode, in every coordinate, is taken to be in its basin."""
@@ -30,6 +31,18 @@ def far_starts(dim: int, rng: np.random.Generator) -> Floats:
     directions /= np.sqrt((directions**2).mean(axis=1, keepdims=True))
     z = directions * (2 * 3.0 ** np.arange(WIDTH // 2))[:, None]
     return np.vstack([z, -z])
+
+
+def plain_starts(metric: Metric, rng: np.random.Generator) -> Floats:
+    """Starts that owe nothing to the shape of one mode, which says little of where others lie.
+
+    Half are near the origin, as in other samplers. Half are the centre with its signs changed, all
+    or at random: products and squares hardly tell those apart.
+    """
+    size = (WIDTH // 2, len(metric.centre))
+    signs = rng.choice([-1.0, 1.0], size)
+    signs[0] = -1
+    return metric.to_z(np.vstack([signs * metric.centre, rng.uniform(-_NEAR, _NEAR, size)]))
 
 
 def axis_dips(evaluate: Evaluate, metric: Metric, cost: float, rng: np.random.Generator) -> Floats:
