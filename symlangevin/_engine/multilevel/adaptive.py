@@ -3,7 +3,9 @@
 A decision is a function of the run's state and changes nothing, so a resumed run repeats it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -56,7 +58,7 @@ _TRIFLE = 1e5
 _SOUND_RATE, _SOUND_COST = 0.45, 20
 """Sound levels cut the variance to this share each (a quarter, in theory), and cost less than
 this many times the adjusted chains."""
-_SEEING_GROWTH = 1.5
+_SEEING_GROWTH, _REMEMBERED = 1.5, 64
 
 
 def begin(run: Run, goal: Goal) -> Run:
@@ -185,10 +187,14 @@ class _Round:
             counts[r] *= self._draws_to_see(allowed / state.unseen_shares[r], draws) / draws
         return counts
 
+    @cached_property
+    def _unseen_error(self) -> Callable[[float], Floats]:
+        return lru_cache(_REMEMBERED)(partial(unseen_error, self.run))
+
     def _draws_to_see(self, allowed: Floats, draws: float) -> float:
         """At least `draws`, and enough that no more is unseen than `allowed`, or than must be."""
-        allowed = allowed + unseen_error(self.run, np.inf)
-        while (unseen_error(self.run, draws) > allowed)[self.claimed].any():
+        allowed = allowed + self._unseen_error(np.inf)
+        while (self._unseen_error(draws) > allowed)[self.claimed].any():
             draws *= _SEEING_GROWTH
         return draws
 

@@ -1,5 +1,6 @@
 """A level, its blocks of replicas, and the means and variances that they add up to."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -16,6 +17,7 @@ FINE_ALONE = UNCONTROLLED = 2
 """The last part: on a coupled level the fine path's own controlled sums, and on any other the sums
 with no controls."""
 Kind = Literal["plain", "coupled", "adjusted"]
+_NUMBERS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
@@ -145,17 +147,26 @@ class Track:
 
     def tally(self) -> Tally | None:
         """Blocks are merged in a fixed order. `None` until something has been recorded."""
-        blocks = [block for block in self.blocks if block.counts.any()]
-        if not blocks:
+        counts = np.concatenate([block.counts for block in self.blocks] or [np.zeros(0)])
+        count, columns = float(counts.sum()), np.count_nonzero(counts)
+        if not columns:
             return None
-        count = self.recorded
-        columns = sum(np.count_nonzero(block.counts) for block in blocks)
-        mean = np.asarray(sum(block.totals.sum(axis=2) for block in blocks)) / count
+        mean = np.asarray(sum(totals.sum(axis=2) for totals, _ in self._merged())) / count
         squares, fourths = np.zeros_like(mean), np.zeros_like(mean[MEAN])
-        for block in blocks:
-            gaps = block.totals - mean[:, :, None] * block.counts
-            squares += np.einsum("pqc,pqc,c->pq", gaps, gaps, 1 / np.maximum(block.counts, 1))
-            fourths += (np.square(np.square(gaps[MEAN]) / np.maximum(block.counts, 1))).sum(axis=1)
+        for totals, counts in self._merged():
+            parts = np.square(totals - mean[:, :, None] * counts) / np.maximum(counts, 1)
+            squares += parts.sum(axis=2)
+            fourths += np.square(parts[MEAN]).sum(axis=1)
         kurtosis = columns * fourths / np.maximum(squares[MEAN] ** 2, 1e-300)
         variance = squares / (columns - 1) if columns > 1 else np.full_like(mean, np.nan)
         return Tally(mean, variance, count, int(columns), np.nan_to_num(kurtosis, posinf=3))
+
+    def _merged(self) -> Iterator[tuple[Floats, Floats]]:
+        """Totals and counts, with small blocks laid side by side."""
+        size = max(1, _NUMBERS_AT_ONCE // self.blocks[0].totals.size)
+        for first in range(0, len(self.blocks), size):
+            group = self.blocks[first : first + size]
+            yield (
+                np.concatenate([block.totals for block in group], axis=2),
+                np.concatenate([block.counts for block in group]),
+            )
