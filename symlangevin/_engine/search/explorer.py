@@ -28,6 +28,8 @@ _FRUITLESS = 6
 _TOO_HIGH, _TOO_HIGH_EACH = 40, 3
 """Nats above the hub, and more for each unknown: as for a mode twenty times as wide."""
 _LEAST_BARRIER = 0.01
+_ARRIVED = 0.3
+"""A descent that ends within this many scales of a known mode needs no closer look."""
 _FRACTIONS = np.concatenate([np.geomspace(1e-3, 0.5, WIDTH), 1 - np.geomspace(1e-3, 0.4, WIDTH)])
 
 
@@ -109,7 +111,9 @@ class Explorer:
                 )
 
             start = spot_at(alone, self._basin.spot.x)
-            if np.isfinite(start.value) and (basin := self._settle(alone, start)):
+            if np.isfinite(start.value) and (
+                basin := self._settle(alone, slide(alone, start, self._basin.scale, self._rng))
+            ):
                 self._add(alone, basin)
 
     def _descend_from(self, metric: Metric, starts: Floats) -> bool:
@@ -124,7 +128,9 @@ class Explorer:
             if not values[lane] < self._ceiling() or self._is_known(x):
                 continue
             self._tried.append(x)
-            basin = self._settle(self._evaluate, spot_at(self._evaluate, x))
+            stops = slide(self._evaluate, spot_at(self._evaluate, x), self._basin.scale, self._rng)
+            is_back = self._distance_home(stops[-1].spot.x) < _ARRIVED
+            basin = None if is_back else self._settle(self._evaluate, stops)
             if (
                 basin is not None
                 and self._is_new_mode(basin.spot)
@@ -141,20 +147,20 @@ class Explorer:
         lowest = min(mode.value for mode in self._modes)
         return lowest + _TOO_HIGH + _TOO_HIGH_EACH * self._target.dim
 
-    def _settle(self, evaluate: Evaluate, start: Spot) -> Basin | None:
-        """The mode below `start`: none down a funnel, or where the potential is rounding noise."""
-        stops = slide(evaluate, start, self._basin.scale, self._rng)
+    def _settle(self, evaluate: Evaluate, stops: list[Basin]) -> Basin | None:
+        """The mode that a descent has reached: none down a funnel, or in rounding noise."""
         last = stops[-1]
         if heaviest(stops) is not last or is_noise(evaluate, last.spot.x, last.scale, self._rng):
             return None
         return Basin(polished(evaluate, last.spot, last.scale), last.scale)
 
+    def _distance_home(self, x: Floats) -> float:
+        z = self.atlas.hub.shape.to_z(x[None])
+        return float(np.abs(fold(self.atlas.leaps, z)[0]).max())
+
     def _is_known(self, x: Floats) -> bool:
-        shape = self.atlas.hub.shape
-        z = shape.to_z(x[None])
-        if np.abs(fold(self.atlas.leaps, z)[0]).max() < HOME:
-            return True
-        return bool(np.abs(shape.to_z(np.array(self._tried)) - z).max(axis=1).min() < HOME)
+        z = self.atlas.hub.shape.to_z(np.array([x, *self._tried]))
+        return bool(min(self._distance_home(x), np.abs(z[1:] - z[0]).max(axis=1).min()) < HOME)
 
     def _is_new_mode(self, spot: Spot) -> bool:
         self._tried.append(spot.x)
