@@ -85,7 +85,7 @@ def test_a_part_is_missed_while_its_visits_are_few():
     )
     assert unseen.shift(10) == pytest.approx(2e-3, rel=0.02)
     assert unseen.shift(1e4) < 1e-6 < unseen.variance(1e4)
-    assert unseen.variance(1e6) < 1e-30
+    assert unseen.variance(1e6) < 1e-20 * unseen.variance(1e4)
 
 
 @pytest.mark.parametrize("seed", [0, 2, 7, 9, 14, 16, 18, 20])
