@@ -22,7 +22,7 @@ _NEGLIGIBLE = -30.0
 _RADIAL_REACH = np.log(100.0)
 """A radial line is always followed to this multiple: a wide component lies beyond a trough."""
 POINTS_PER_LINE, SLOTS_PER_LINE = (int(2 * _STAGES[k] / _SPACING) for k in (0, -1))
-_RARE, _NOTHING = 0.05, 1e-40
+RARE, _NOTHING = 0.05, 1e-40
 """Points are kept with less than this share of their line beyond them, but more than this."""
 _BISECTIONS, _MOST_EDGES = 40, 16
 _VANISHED = 25.0
@@ -122,7 +122,7 @@ class Lines:
         leftwards = np.maximum.accumulate(np.where(side < 0, passage, 0)[:, ::-1], axis=1)[:, ::-1]
         passage = np.maximum(leftwards, rightwards)
         line, k = np.nonzero(
-            (weight > _NOTHING) & ((rarity < _RARE) | (passage * _RARE > 1 / rarity))
+            (weight > _NOTHING) & ((rarity < RARE) | (passage * RARE > 1 / rarity))
         )
         return Tails(
             z=origin[line] + r[line, k, None] * along[line],

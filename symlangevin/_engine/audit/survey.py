@@ -12,7 +12,7 @@ from ..controls.variates import Controls
 from ..sampler import Sampler
 from ..target import Explainer
 from . import directions
-from .lines import POINTS_PER_LINE, SLOTS_PER_LINE, Lines, Tails
+from .lines import POINTS_PER_LINE, RARE, SLOTS_PER_LINE, Lines, Tails
 from .tails import wild_quantities
 from .unseen import Unseen, binned
 
@@ -92,11 +92,14 @@ class Survey:
         self._f = target.quantities(metric.to_x(self._tails.z)) - sampler.origin
         steepest = self._tails.excess[self._tails.rarity > _EVER].max(initial=0)
         self.is_steep = bool(steepest * pace.pushes.max() > _STEEP)
-        self._waits = self._waiting_times()
+        self._waits, self._is_diffused_to = self._waiting_times()
         self._wild: Array | None = None
 
-    def _waiting_times(self) -> Floats:
-        """In independent draws. What a leap reaches is visited about as often as it is likely."""
+    def _waiting_times(self) -> tuple[Floats, Array]:
+        """In independent draws. What a leap reaches is visited about as often as it is likely.
+
+        Also, whether it is the chains' diffusion that sets each wait.
+        """
         tails, pace = self._tails, self._pace
         by_chance = 1 / tails.rarity
         if self.is_steep:  # A spot that is hard to leave is as hard to enter.
@@ -107,7 +110,14 @@ class Survey:
         if self._leaps:
             is_leapt_to |= (fold(self._leaps, tails.z)[2] != self._routes[tails.home]).any(axis=1)
         by_leaps = np.where(is_leapt_to, by_chance * (1 + np.abs(np.log(tails.reach))), np.inf)
-        return np.maximum(by_chance, np.minimum(by_diffusion, by_leaps))
+        waits = np.maximum(by_chance, np.minimum(by_diffusion, by_leaps))
+        return waits, waits == by_diffusion
+
+    def _visit_lengths(self) -> Floats:
+        """In independent draws. A path that diffuses into a tail stays as long in each e-fold of
+        it that it crosses, in and out, with gaps that are half the deepest on average."""
+        stay, depth = self._waits * self._tails.rarity, np.log(RARE / self._tails.rarity)
+        return stay + np.where(self._is_diffused_to, (stay - 1) * np.maximum(depth, 0), 0)
 
     def _stretched(self) -> list[int]:
         """The families that have a stretch of their own."""
@@ -174,7 +184,7 @@ class Survey:
         usual = controls.residuals(z, g, f, metric)
         gaps = controls.residuals(tails.z, tails.g, self._f, metric) - usual.mean(axis=0)
         gaps, raw = (np.nan_to_num(a, posinf=0, neginf=0) for a in (gaps, self._f - self._mean))
-        weighted, stay = tails.weight[:, None] * gaps, self._waits * tails.rarity
+        weighted, stay = tails.weight[:, None] * gaps, self._visit_lengths()
         waits, shifts, variances = binned(self._waits, weighted, weighted * gaps * stay[:, None])
         if len(points):
             beyond = np.abs(target.quantities(points) - self._sampler.origin - self._mean)
