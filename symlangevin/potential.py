@@ -10,6 +10,7 @@ from ._arrays import Floats
 from ._compiler.derivatives import Derivatives
 from ._compiler.ir.traits import has_cases
 from ._compiler.lower.frontend import as_expression
+from ._compiler.outline.reader import OutlineReader
 from ._compiler.pipeline import (
     components_kernel,
     gradient_kernel,
@@ -177,6 +178,10 @@ class Potential(Law):
     def _hessian_kernel(self) -> Kernel:
         return hessian_kernel(self._model.potential, self._model.binding)
 
+    @cached_property
+    def _outliner(self) -> OutlineReader:
+        return OutlineReader(self._model)
+
     def _make_target(self) -> Target:
         model = self._model
         force = gradient_kernel(model.potential, model.binding)
@@ -202,7 +207,10 @@ class Potential(Law):
     def _fit_baseline(
         self, settings: Settings, adjusted: bool, step: Any, horizon: Any, paths: Any
     ) -> Any:
-        fitting, report = Fitting(self._model, self._labels, self._target, settings), self._report
+        fitting, report = (
+            Fitting(self._model, self._labels, self._target, settings, self._outliner),
+            self._report,
+        )
         fitting.say(report.verdict)
         eps = settings.goal.eps
         if settings.goal.relative:

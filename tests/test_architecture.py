@@ -16,6 +16,7 @@ LAYERS = [
     {"_arrays", "_blas", "_version", "errors"},
     {"_options", "report"},
     {"_plan", "_runtime"},
+    {"_outline"},
     {"_compiler"},
     {"_prover", "schedules", "distributions"},
     {"_engine"},

@@ -24,6 +24,7 @@ from .multilevel.fixed import fixed_run
 from .outcome import Outcome, empty_outcome, outcome_of, outcome_of_draws, with_history
 from .request import Request
 from .state import Draws, Run
+from .target import MappedExplainer
 
 _REPORT_INTERVAL = 0.1
 _UNDER_WAY = 1 / 50
@@ -106,7 +107,8 @@ class Driver:
         return adaptive.decide(self._run, request.goal, state) if request.plan is None else Stop()
 
     def _refuse_failures(self) -> None:
-        run, explainer = self._run, self._request.explainer
+        run = self._run
+        explainer = MappedExplainer(self._request.explainer, run.tuning.sampler.target)
         can_hand_over = run.cross_check is not None and self._request.goal.estimator != "mlpa"
         dim = self._request.target.dim
         for track in run.all_tracks:
@@ -187,7 +189,9 @@ class Driver:
         found = stopped + diagnose(run, state, finished=not stopped)
         if run.draws is None and self._rough is not None and request.shape[1]:
             run = replace(run, draws=arranged(self._rough(), request.shape))
-        return outcome_of(run, state, gradients, in_words(found, request.explainer))
+        return outcome_of(
+            run, state, gradients, in_words(found, request.explainer), request.explainer
+        )
 
     def _stopped_early(self, stopped: list[Diagnosis], gradients: int) -> Outcome:
         """Before the levels had recorded anything. A pilot's states are then the best there is."""

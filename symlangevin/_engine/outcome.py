@@ -9,6 +9,7 @@ from .chains.draws import arranged
 from .multilevel.assess import Assessment
 from .multilevel.levels import MEAN
 from .state import Draws, Run
+from .target import Explainer
 
 STATISTICS = ("mean", "sd", "mcse", "bias", "rmse")
 _MIRRORED = (
@@ -47,6 +48,7 @@ class Outcome:
     gradients: int
     problems: list[str]
     note: str = ""
+    dynamics: str = "overdamped"
     levels: list[LevelSummary] = field(default_factory=list)
     draws: Draws | None = None
     modes: list[tuple[float, Floats]] = field(default_factory=list)
@@ -86,7 +88,9 @@ def outcome_of_draws(
     )
 
 
-def outcome_of(run: Run, state: Assessment, gradients: int, problems: list[str]) -> Outcome:
+def outcome_of(
+    run: Run, state: Assessment, gradients: int, problems: list[str], explainer: Explainer
+) -> Outcome:
     levels: list[LevelSummary] = []
     for r, tally in enumerate(state.tallies):
         track, level = run.estimators[r], state.levels[r]
@@ -103,12 +107,17 @@ def outcome_of(run: Run, state: Assessment, gradients: int, problems: list[str])
             )
         )
     modes, notes, listed = run.tuning.modes, [run.note], []
+    used = run.tuning.sampler.target.map
+    if used is not None and len(used.hyper):
+        others, given = explainer.names(used.pattern.order), explainer.names(used.hyper)
+        notes.append(f"reparametrised {others} given {given}")
     if modes is not None:
         places = run.tuning.sampler.target.quantities(modes.points)
         listed = list(zip(map(float, modes.shares), places, strict=True))
         notes += [_MIRRORED] if modes.are_mirrored else []
     return Outcome(
         modes=listed,
+        dynamics=run.tuning.sampler.dynamics.name,
         statistics=np.array([getattr(state, name) for name in STATISTICS]),
         estimator="mlpa" if run.tracks else "mala-average",
         gradients=gradients,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from .._arrays import Floats
 from .._plan import Plan
 from .storage.checkpoint import Checkpoint
-from .target import Explainer, Goal, Target
+from .target import Explainer, Goal, Outliner, Target
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,3 +23,4 @@ class Request:
     cores: int = 1
     executor: Executor | None = None
     checkpoint: Checkpoint | None = None
+    outliner: Outliner | None = None

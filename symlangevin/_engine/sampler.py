@@ -7,16 +7,21 @@ import numpy as np
 from .._arrays import Floats
 from .._runtime.kernel import prepared, rows
 from .._runtime.lanes import WIDTH
+from .._runtime.wrapper import Wrapper
 from .chains.transition import Lockstep, Transition
 from .controls.variates import NO_CONTROLS, Controls, feature_count
 from .dynamics.base import Dynamics, Paths
 from .kernels.calling import steps_per_call
+from .kernels.maps import LOG_DET, NEWTON, UNKNOWNS
 from .kernels.workspace import Workspace
 from .metrics.base import Metric
 from .target import Target
 
 _STEP_COST = 30
 """Operations for each coordinate's noise and move, and as many for the step as a whole."""
+_CALL_COST, _LONGEST_CALL = 2500, 5e8
+"""Operations for each quantity that a call must do, to outweigh what NumPy does around it; up to
+about a second."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,18 +40,26 @@ class Sampler:
 
     @property
     def sum_rows(self) -> int:
-        return 2 * self.target.count + feature_count(self.target.dim, self.controls.degree)
+        target = self.target
+        return (
+            2 * target.count + feature_count(target.dim, self.controls.degree) + target.extra_count
+        )
 
     @property
     def cost(self) -> float:
-        """Rough operations for one gradient, with all that goes around it."""
+        """Rough operations for one gradient, with all that goes around it; up to
+        about a second."""
         target = self.target
         kernels = sum(k.cost for k in (target.force, target.observe, target.noise) if k is not None)
         maps = self.metric.cost + (0 if self.transition is None else self.transition.cost)
         return kernels + maps + _STEP_COST * (target.dim + 1) + 2 * self.sum_rows
 
     def steps_per_call(self, gradients_per_step: int, width: int = WIDTH) -> int:
-        return steps_per_call(self.cost * gradients_per_step, width)
+        cost = self.cost * gradients_per_step
+        return max(
+            steps_per_call(cost, width),
+            int(min(_CALL_COST * self.target.count, _LONGEST_CALL) / cost),
+        )
 
     def paths(self, width: int = WIDTH) -> Paths:
         noise_dim = self.target.noise_dim or self.target.dim
@@ -63,8 +76,14 @@ class Sampler:
     def _workspace(self, width: int) -> Workspace:
         target, metric = self.target, self.metric
         factor, transpose = metric.factors()
+        force = prepared(target.force, width)
+        unknowns, log_det, extras = rows(0, width), rows(1, width), rows(0, width)
+        if isinstance(target.force, Wrapper):
+            spaces = (force[3][target.force.space(k).start :] for k in (UNKNOWNS, LOG_DET, NEWTON))
+            sizes = target.dim, 1, target.extra_count
+            unknowns, log_det, extras = (a[:size] for a, size in zip(spaces, sizes, strict=True))
         return Workspace(
-            force=prepared(target.force, width),
+            force=force,
             constrain=prepared(target.constrain, width),
             observe=prepared(target.observe, width),
             noise=prepared(target.noise, width),
@@ -79,6 +98,9 @@ class Sampler:
             pull=rows(target.dim, width),
             scratch=rows(factor.rank, width),
             value=rows(1, width),
-            variables=rows(0 if target.constrain is None else target.variable_count, width),
-            observed=rows(target.count - target.variable_count, width),
+            variable_count=target.variable_count,
+            quantities=rows(target.count, width),
+            unknowns=unknowns,
+            log_det=log_det,
+            extras=extras,
         )

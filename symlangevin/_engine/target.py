@@ -1,12 +1,17 @@
 """What the engine samples, and what it is asked for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Array, Floats
+from .._arrays import Array, Floats, Ints
+from .._outline import Outline
 from .._runtime.kernel import Kernel
+from .._runtime.wrapper import Wrapper
+from .kernels.maps import EXTRAS_ONLY, UNKNOWNS_ONLY
+from .maps.base import Map
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +22,7 @@ class Traits:
     kinks, steps or mixtures. `is_interval` marks the unknowns that are bounded on both sides.
     `components` is the potential with one of so many components in place of its mixture, as its
     auxiliary number chooses. `step_sizes` is the range of each quantity that is a step function.
+    With the unknowns at the positions `given` held, the potential is proved convex in the rest.
     """
 
     least_curvature: float = 0.0
@@ -24,6 +30,7 @@ class Traits:
     is_interval: Array | None = None
     components: tuple[Kernel, int] | None = None
     step_sizes: Floats | float = 0.0
+    given: Ints | None = None
 
     @property
     def is_convex(self) -> bool:
@@ -39,6 +46,9 @@ class Target:
     multiplies `noise_dim` normal variates by sigma. The quantities are the variables on the user's
     scale (the outputs of `constrain`, if there is one) and then the outputs of `observe`;
     `is_condition` marks those that are 0 or 1.
+
+    Under a `map`, the vectors and the force are in its coordinates. The other kernels still take
+    the model's own unknowns.
     """
 
     force: Kernel
@@ -48,6 +58,38 @@ class Target:
     noise: Kernel | None = None
     noise_dim: int = 0
     traits: Traits = Traits()
+    map: Map | None = None
+
+    def under(self, map: Map | None) -> "Target":
+        """The same law in the coordinates of a map."""
+        assert self.map is None
+        if map is None:
+            return self
+        marks = self.traits.is_interval
+        if marks is not None:
+            marks = marks & np.isin(np.arange(self.dim), map.hyper)
+        traits = replace(self.traits, is_interval=marks)
+        return replace(self, force=map.wrap(self.force), traits=traits, map=map)
+
+    @property
+    def extra_count(self) -> int:
+        """The control variates that the map adds."""
+        return 0 if self.map is None else self.dim + self.map.polynomials[-1]
+
+    @property
+    def extras(self) -> Kernel:
+        """The potential and those control variates, for the price of a gradient."""
+        assert isinstance(self.force, Wrapper)
+        return self.force.in_mode(EXTRAS_ONLY, self.extra_count)
+
+    @cached_property
+    def placing(self) -> Kernel:
+        """The map's log-determinant, if that varies, and the model's own unknowns."""
+        assert isinstance(self.force, Wrapper)
+        return self.force.in_mode(UNKNOWNS_ONLY, self.dim)
+
+    def unknowns(self, points: Floats) -> Floats:
+        return points if self.map is None else self.placing(points)[1]
 
     @property
     def dim(self) -> int:
@@ -71,6 +113,7 @@ class Target:
         return slice(0 if self.observe is None else self.variable_count, self.count)
 
     def quantities(self, points: Floats) -> Floats:
+        points = self.unknowns(points)
         variables = np.array(points) if self.constrain is None else self.constrain(points)[1]
         if self.observe is None:
             return variables
@@ -96,6 +139,9 @@ class Explainer(Protocol):
     def label(self, quantity: int) -> str:
         """A quantity's name, such as beta[3]."""
 
+    def names(self, positions: Ints) -> str:
+        """Some unknowns in a few words, such as "tau and sigma"."""
+
     def outside_domain(self, point: Floats) -> "Undefined | None":
         """Why the model is undefined at an unconstrained point; `None` for a mere overflow."""
 
@@ -103,13 +149,51 @@ class Explainer(Protocol):
         """The first term that is infinite or NaN there, for whatever reason, and a remedy."""
 
 
+@dataclass(frozen=True, eq=False)
+class MappedExplainer:
+    """An `Explainer` for points in a target's coordinates, whatever its map."""
+
+    explainer: Explainer
+    target: Target
+
+    def label(self, quantity: int) -> str:
+        return self.explainer.label(quantity)
+
+    def names(self, positions: Ints) -> str:
+        return self.explainer.names(positions)
+
+    def outside_domain(self, point: Floats) -> Undefined | None:
+        unknowns = self.target.unknowns(point[None])[0]
+        if self.target.map is not None and not np.isfinite(unknowns).all():
+            return None
+        return self.explainer.outside_domain(unknowns)
+
+    def not_finite(self, point: Floats) -> str:
+        return self.explainer.not_finite(self.target.unknowns(point[None])[0])
+
+
+class Outliner(Protocol):
+    """Reads the structure of a potential off its formula. `None` where there is none."""
+
+    def hierarchy(self) -> Outline | None:
+        """With the hyperparameters of a hierarchy."""
+
+    def flat(self) -> Outline | None:
+        """With every unknown an effect."""
+
+
 @dataclass(frozen=True)
 class Goal:
-    """`estimator` is "mlpa", "mala-average", or "auto" to switch between them as needed."""
+    """`estimator` is "mlpa", "mala-average", or "auto" to switch between them as needed.
+
+    `dynamics` is "overdamped", "kinetic", or "auto" for the pilot to choose.
+    """
 
     eps: float
     relative: bool = False
     estimator: str = "auto"
+    dynamics: str = "auto"
+    reparametrize: bool = True
 
     def tolerance(self, sd: Floats) -> Floats:
         return self.eps * (sd if self.relative else np.ones_like(sd))

@@ -19,6 +19,7 @@ class Tuning:
     the coarsest step worth trying. Adjusted chains use `adjusted_step`, and forget their past in
     `correlation_steps`. With any `flaws`, no estimate can be trusted. A diffusion, a fixed
     schedule and a run from an older checkpoint have no audit of what goes `unseen`, and no `modes`.
+    `draws_needed` is the pilot's forecast of the independent draws that the first goal takes.
     """
 
     sampler: Sampler
@@ -32,3 +33,4 @@ class Tuning:
     flaws: tuple[Diagnosis, ...] = ()
     unseen: Unseen | None = None
     modes: Modes | None = None
+    draws_needed: float = 0.0

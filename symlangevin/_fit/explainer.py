@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._compiler.describe import describe, name_indexes
 from .._compiler.ir.evaluate import Grid
 from .._compiler.ir.faults import Fault, faults_in
 from .._compiler.ir.nodes import Datum, Loop, Unknown, free_indexes, varies, walk
 from .._compiler.ir.text import brief
 from .._compiler.model import Model
+from .._compiler.names import listed, names_of
 from .._engine.target import Undefined
 from .._results.layout import Layout
 
@@ -23,6 +24,9 @@ class ModelExplainer:
 
     def label(self, quantity: int) -> str:
         return self.layout.label(quantity)
+
+    def names(self, positions: Ints) -> str:
+        return listed(names_of(positions, self.model))
 
     def outside_domain(self, point: Floats) -> Undefined | None:
         for fault in self._faults(point):

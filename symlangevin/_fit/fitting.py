@@ -15,7 +15,7 @@ from .._compiler.pipeline import array_kernel, arrays_model
 from .._engine.execution.meter import Meter
 from .._engine.outcome import Outcome
 from .._engine.request import Request
-from .._engine.target import Target
+from .._engine.target import Outliner, Target
 from .._results.compat import load_arviz
 from .._results.groups import build_result
 from ..errors import AccuracyWarning, ModelError, SamplingError, SymLangevinError
@@ -35,10 +35,17 @@ _BREAKDOWN = (
 
 
 class Fitting:
-    def __init__(self, model: Model, labels: Labels, target: Target, settings: Settings) -> None:
-        self.settings = settings
+    def __init__(
+        self,
+        model: Model,
+        labels: Labels,
+        target: Target,
+        settings: Settings,
+        outliner: Outliner | None = None,
+    ) -> None:
+        self.settings, self._outliner = settings, outliner
         self._progress = Progress() if settings.progressbar else None
-        self.meter = Meter(settings.max_seconds, self._progress)
+        self.meter = Meter(settings.max_seconds, self._progress, settings.cores)
         self.observed = arrays_model(model, settings.observables) if settings.observables else None
         shapes = {}
         if self.observed is not None:
@@ -58,7 +65,7 @@ class Fitting:
         least = report.lambda_min.value if report.conditions["strong_convexity"].holds else 0.0
         target = replace(self.target, traits=replace(self.target.traits, least_curvature=least))
         basic = Request(target, s.goal, seed, self.explainer, s.shape)
-        return replace(basic, x0=s.x0, cores=s.cores, executor=s.executor)
+        return replace(basic, x0=s.x0, cores=s.cores, executor=s.executor, outliner=self._outliner)
 
     def run(self, estimate: Callable[[], Outcome], report: Report, attrs: dict[str, Any]) -> Any:
         load_arviz()  # Now, so that a broken install does not cost a finished run.
@@ -71,6 +78,7 @@ class Fitting:
         except (ArithmeticError, ValueError) as error:  # NumPy's LinAlgError is one of these.
             raise SamplingError(_BREAKDOWN.format(error=error)) from error
         finally:
+            self.meter.close()
             if self._progress is not None:
                 self._progress.close()
         if self._progress is not None:

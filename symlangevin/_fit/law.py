@@ -19,7 +19,7 @@ from .._engine.adapt.descent import Evaluate
 from .._engine.driver import Driver
 from .._engine.execution.meter import Meter
 from .._engine.storage.checkpoint import Checkpoint
-from .._engine.target import Explainer, Target
+from .._engine.target import Explainer, Outliner, Target
 from .._options import flag, positive
 from .._plan import Plan
 from ..errors import AssumptionWarning, ModelError
@@ -72,6 +72,10 @@ class Law(ABC):
     @cached_property
     def _target(self) -> Target:
         return self._make_target()
+
+    @property
+    def _outliner(self) -> Outliner | None:
+        return None
 
     @cached_property
     def _report(self) -> Report:
@@ -140,6 +144,8 @@ class Law(ABC):
         relative: bool = False,
         schedule: Literal["adaptive", "theory"] | Plan = "adaptive",
         estimator: Literal["auto", "mlpa", "mala-average"] = "auto",
+        dynamics: Literal["auto", "overdamped", "kinetic"] = "auto",
+        reparametrize: bool = True,
         x0: Any = None,
         strict: bool = False,
         draws: int = 1000,
@@ -161,9 +167,14 @@ class Law(ABC):
             relative: Measure `eps` in each component's standard deviations.
             schedule: "adaptive" tunes itself. "theory" runs `plan(eps)`, and a `Plan` runs as
                 given; both are the paper's estimator to the letter.
-            estimator: For the adaptive schedule. "auto" runs the levels, and switches to averages
-                along Metropolis-adjusted chains where they fail or would take far longer. "mlpa"
-                never switches, and "mala-average" runs no levels.
+            estimator: For the adaptive schedule. "mlpa" runs the levels, and "mala-average"
+                averages along Metropolis-adjusted chains. "auto" lets the pilot run choose, and
+                switches to the chains where the levels fail.
+            dynamics: For the adaptive schedule of a potential. "kinetic" paths have momentum, and
+                the adjusted chains take trajectories. "overdamped" paths and chains diffuse, as in
+                the paper. "auto" lets the pilot run choose. A checkpoint keeps its own.
+            reparametrize: Sample the effects of a hierarchy in coordinates that have no funnel.
+                The results are in the model's own variables either way.
             x0: A flat unconstrained vector, or {variable: value} on the variables' own scale.
                 A fixed schedule starts there; the adaptive one looks for the mode from there.
             strict: Raise `AssumptionError` unless the assumptions are proved.
@@ -208,11 +219,22 @@ class Law(ABC):
             raise ModelError(
                 f"estimator is {estimator!r:.60}. For this fit, give one of {allowed}."
             )
-        settings = replace(settings, goal=replace(settings.goal, estimator=estimator))
-        return self._fit_mlpa(settings, schedule, flag("strict", strict))
+        kinds = ["auto", "overdamped"] + ["kinetic"] * ("mala-average" in allowed)
+        if not isinstance(dynamics, str) or dynamics not in kinds:
+            why = ": fixed schedules and diffusions are overdamped" * ("kinetic" not in kinds)
+            raise ModelError(
+                f"dynamics is {dynamics!r:.60}. For this fit, give one of {kinds}{why}."
+            )
+        goal = replace(
+            settings.goal,
+            estimator=estimator,
+            dynamics=dynamics,
+            reparametrize=flag("reparametrize", reparametrize),
+        )
+        return self._fit_mlpa(replace(settings, goal=goal), schedule, flag("strict", strict))
 
     def _fit_mlpa(self, settings: Settings, schedule: str | Plan, strict: bool) -> Any:
-        fitting = Fitting(self._model, self._labels, self._target, settings)
+        fitting = Fitting(self._model, self._labels, self._target, settings, self._outliner)
         x0 = settings.x0
         if x0 is None and isinstance(schedule, Plan) and schedule.start is not None:
             x0 = read_point(schedule.start, self._model, "The plan's start")

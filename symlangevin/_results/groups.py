@@ -34,6 +34,7 @@ def build_result(
         note=outcome.note or attrs.get("note", ""),
         claimed=json.dumps(list(claimed)),
         estimator=outcome.estimator,
+        dynamics=outcome.dynamics,
         modes=json.dumps([_mode(share, place, layout) for share, place in outcome.modes]),
         gradients=outcome.gradients,
         seed=attrs["seed"] if attrs["seed"] < 2**63 else str(attrs["seed"]),

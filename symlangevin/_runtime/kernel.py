@@ -56,6 +56,18 @@ class Kernel:
     def compiled(self, width: int = WIDTH) -> Any:
         return _compiled(self.source, width)
 
+    def address(self, width: int) -> int:
+        (result,) = self.compiled(width).overloads.values()
+        return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+    def linked_sizes(self, width: int) -> Ints:
+        """`sizes`, with whatever holds in this process alone."""
+        return self.sizes
+
+    def scratch(self) -> Floats:
+        """A work buffer for one call from Python."""
+        return rows(self.work_rows)
+
     def __call__(self, points: Floats, auxiliary: Floats | None = None) -> tuple[Floats, Floats]:
         """Values and outputs at any number of points, one point a row."""
         function, (count, dim) = self.compiled(), points.shape
@@ -63,12 +75,9 @@ class Kernel:
             points = np.hstack([points, auxiliary])
         taken, given = points.shape[1], 1 + self.size
         blocks = max(1, min(-(-count // WIDTH), _ROWS_AT_ONCE // (taken + given)))
-        buffer, found = rows(blocks * (taken + given) + self.work_rows), np.empty((count, given))
-        laid_out = buffer[self.work_rows :].reshape(blocks, taken + given, WIDTH)
-        by_lane, data = (
-            laid_out.transpose(0, 2, 1),
-            (self.reals, self.sizes, buffer[: self.work_rows]),
-        )
+        laid_out = rows(blocks * (taken + given)).reshape(blocks, taken + given, WIDTH)
+        by_lane, found = laid_out.transpose(0, 2, 1), np.empty((count, given))
+        data = self.reals, self.linked_sizes(WIDTH), self.scratch()
         for first in range(0, count, blocks * WIDTH):
             part = points[first : first + blocks * WIDTH]
             full, rest = divmod(len(part), WIDTH)
@@ -87,9 +96,8 @@ def prepared(kernel: Kernel | None, width: int) -> tuple[int, Floats, Ints, Floa
     """What `run_kernel` takes: an address (0 for no kernel), the data, and a new work buffer."""
     if kernel is None:
         return 0, np.zeros(0), np.zeros(0, np.int64), rows(0, width)
-    (result,) = kernel.compiled(width).overloads.values()
-    address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
-    return address, kernel.reals, kernel.sizes, rows(kernel.work_rows, width)
+    work = rows(kernel.work_rows, width)
+    return kernel.address(width), kernel.reals, kernel.linked_sizes(width), work
 
 
 @cache

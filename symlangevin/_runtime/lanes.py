@@ -97,6 +97,29 @@ def row_pointer(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> 
     return builder.gep(builder.bitcast(parts.data, row_kind.as_pointer()), [row], inbounds=True)
 
 
+def slice_of(context: Any, builder: Any, kind: Any, array: Any, first: Any, count: Any) -> Any:
+    """So many rows of an array, as an array."""
+    parts = context.make_array(kind)(context, builder, array)
+    parts.data = builder.gep(parts.data, [builder.mul(first, first.type(_row_size(kind)))])
+    parts.shape = builder.insert_value(parts.shape, count, 0)
+    parts.nitems = builder.mul(count, count.type(_row_size(kind)))
+    return parts._getvalue()
+
+
+def _row_size(array: Any) -> int:
+    return WIDTH if array.ndim == 2 else 1
+
+
+@intrinsic
+def rows_of(typing: Any, array: Any, first: Any, count: Any) -> Any:
+    """`rows_of(array, first, count)`: a slice, in a fraction of the code of Numba's own."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return slice_of(context, builder, array, *args)
+
+    return array(array, types.intp, types.intp), lower
+
+
 @intrinsic
 def load(typing: Any, array: Any, row: Any) -> Any:
     """`load(array, row)`"""
@@ -142,6 +165,20 @@ def clear(typing: Any, array: Any, first: Any, stop: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.intp, types.intp), lower
+
+
+@intrinsic
+def copy(typing: Any, source: Any, target: Any) -> Any:
+    """`copy(source, target)`: all the rows of `source`, to the first rows of `target`."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        shape = context.make_array(source)(context, builder, args[0]).shape
+        with cgutils.for_range(builder, builder.extract_value(shape, 0)) as loop:
+            row = builder.load(row_pointer(context, builder, source, args[0], loop.index), align=8)
+            builder.store(row, row_pointer(context, builder, target, args[1], loop.index), align=8)
+        return context.get_dummy_value()
+
+    return types.none(source, target), lower
 
 
 @intrinsic

@@ -59,7 +59,9 @@ def _box_muller(word: Bits) -> tuple[Real, Real]:
 
 
 @intrinsic
-def _normal_pair(typing: Any, stream: Any) -> Any:
+def normal_pair(typing: Any, stream: Any) -> Any:
+    """`normal_pair(stream)`: two independent variates in each lane."""
+
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         rows = [context.get_constant(types.intp, k) for k in range(4)]
         pointers = [row_pointer(context, builder, stream, args[0], row) for row in rows]
@@ -78,7 +80,7 @@ def fill_normals(stream: Any, out: Any) -> None:
     """Fill an even number of rows."""
     row = 0
     while row < out.shape[0]:
-        first, second = _normal_pair(stream)
+        first, second = normal_pair(stream)
         store(out, row, first)
         store(out, row + 1, second)
         row += 2

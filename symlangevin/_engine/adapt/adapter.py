@@ -1,7 +1,8 @@
 """Adapt Metropolis-adjusted chains to a potential, in windows that double.
 
-In very many dimensions an adjusted step must be far shorter than a stable one. Where nothing else
-holds it back, the windows drop the adjustment, and the run goes without adjusted chains.
+In very many dimensions a single adjusted step must be far shorter than a stable one. Trajectories
+make up for that. In a run that may not take them, the windows drop the adjustment instead, where
+nothing else holds the step back, and the run goes without adjusted chains.
 """
 
 from dataclasses import dataclass
@@ -12,23 +13,20 @@ from ..._arrays import Floats
 from ..._runtime.lanes import WIDTH
 from ..chains.leaps import Leap, fold
 from ..chains.local import Chains, Sample
-from ..chains.mala import CAUTIOUS, USUAL, Mala
-from ..dynamics.overdamped import Overdamped
+from ..chains.mala import CAUTIOUS, Mala, angle_of
+from ..dynamics.base import Dynamics
 from ..metrics.base import Metric
 from ..metrics.spectral import affords_dense
-from ..sampler import Sampler
 from .curvature import MOST_STATES, stiffness
+from .stepping import Stepping
 from .windows import MIXED, Bench, longest_window, refuse_undefined, states_per_window
 
-_FORCE_CAP = 4
-"""Beyond the root of the dimension, which is the usual length of a whitened force."""
-_LONGEST_STEP = 3.0
-"""By here a proposal has forgotten where it came from."""
-_ACCEPTANCE, _RAISE, _MOST_ACCEPTANCE, _TOO_STUCK = 0.7, 0.05, 0.9, 1e-3
-"""The rate aimed at, which is raised after each window with more than this share of stuck steps."""
-_MOST_TRIALS, _CLOSE_TRIALS = 40, 4
-_HOPELESS, _CLOSE, _GAIN = -0.45, -0.2, 3
-"""Gaps in acceptance: below the first the step is quartered, and above the second it is close."""
+_TOO_STUCK = 1e-3
+"""After each window with more than this share of stuck steps, the steps grow more careful."""
+_SLUGGISH = 5
+"""Chains that take more steps than this to forget their past try other lengths of trajectory."""
+_FEWEST_STEPS = 96
+"""However long the trajectories are, a window may have this many."""
 _STATES, _STATES_PER_UNKNOWN, _STATES_FOR_LOW_RANK, _MOST_STATES = 256, 3, 512, 1024
 """Kept of a window, for the metric. Longer windows are thinned."""
 _MOST_WINDOWS, _EARLY_WINDOWS = 40, 6
@@ -66,23 +64,27 @@ class Adapted:
         return transition
 
     @property
+    def turn(self) -> float:
+        return self.mala.length * angle_of(self.step)
+
+    @property
     def time_per_step(self) -> float:
-        return _TIME_PER_STEP * min(self.unadjusted_step or self.step, _LONGEST_TIME)
+        """Of a diffusion that goes as far, and no further than across the law."""
+        step = self.unadjusted_step or self.step * self.mala.length**2
+        return _TIME_PER_STEP * min(step, _LONGEST_TIME)
 
     @property
     def correlation_steps(self) -> float:
         return float(np.clip(self.sample.correlation_times().max(), 1, self.sample.steps / MIXED))
 
 
-def top_step(bench: Bench, chains: Chains) -> float:
+def top_step(bench: Bench, chains: Chains, dynamics: Dynamics) -> float:
     """The longest step that is stable at most of the curvatures that the chains met."""
-    return chains.sampler.dynamics.stable_step(
-        float(np.quantile(_curvatures(bench, chains), MOST_STATES))
-    )
+    return dynamics.stable_step(float(np.quantile(_curvatures(bench, chains), MOST_STATES)))
 
 
 def _curvatures(bench: Bench, chains: Chains) -> Floats:
-    return stiffness(bench.evaluate, chains.sampler.metric, chains.lockstep.z.T, bench.rng, _REACH)
+    return stiffness(bench.evaluate, chains.sampler.metric, chains.z, bench.rng, _REACH)
 
 
 class Adapter:
@@ -91,13 +93,12 @@ class Adapter:
     The metric is that of the main mode: draws from the others are folded onto it first.
     """
 
-    def __init__(self, bench: Bench, *, keep_starts: bool) -> None:
-        self._bench, self._keep_starts = bench, keep_starts
-        self._step, self._acceptance, self._unadjusted_step = 1.0, _ACCEPTANCE, 0.0
-        self._fractions: tuple[float, ...] = USUAL
+    def __init__(self, bench: Bench, stepping: Stepping, *, keep_starts: bool) -> None:
+        self._bench, self._stepping, self._keep_starts = bench, stepping, keep_starts
+        self._unadjusted_step = 0.0
 
     def adapt(self, metric: Metric, x: Floats, leaps: tuple[Leap, ...], most: float) -> Adapted:
-        """No window is longer than `most` steps."""
+        """No window is longer than `most` gradients for each chain."""
         bench, target, met_edge = self._bench, self._bench.target, False
         wanted = (
             max(_STATES, _STATES_PER_UNKNOWN * target.dim)
@@ -105,26 +106,35 @@ class Adapter:
             else _STATES_FOR_LOW_RANK
         )
         count, thin = states_per_window(target, wanted), 2 * len(leaps) or 1
-        window = 0
+        stepping, window = self._stepping, 0
         while True:
-            chains = self._chains(metric, x, leaps)
+            chains = stepping.chains(metric, x, leaps)
             chains.met_edge = met_edge
             sample = chains.sample(self._prepare(chains, window), count, thin)
             refuse_undefined(sample.batches, bench.explainer)
-            bench.keep(chains.sampler, sample, self._step)
+            bench.keep(chains.sampler, sample, stepping.step)
             z, g, _ = sample.flat()
             refitted, moved = metric.refit(*fold(leaps, z, g)[:2], target, bench.rng)
             times, met_edge = sample.correlation_times(), chains.met_edge
-            at_limit = (
-                sample.steps >= min(most, longest_window(chains.sampler))
-                or window == _MOST_WINDOWS - 1
-            )
+            limit = max(min(most, longest_window(chains.sampler)) / stepping.length, _FEWEST_STEPS)
+            at_limit = sample.steps >= limit or window == _MOST_WINDOWS - 1
             has_mixed = window > 0 and sample.steps >= MIXED * times.max()
             if at_limit or (
                 has_mixed and moved < _SETTLED and not self._grows_cautious(chains, sample)
             ):
                 unmixed = None if has_mixed else int(np.argmax(times))
-                return Adapted(chains, sample, self._step, self._unadjusted_step, unmixed, met_edge)
+                return Adapted(
+                    chains, sample, stepping.step, self._unadjusted_step, unmixed, met_edge
+                )
+            is_sluggish = window > 0 and moved < _UNSETTLED and times.max() > _SLUGGISH
+            if (
+                stepping.may_travel
+                and is_sluggish
+                and not leaps
+                and sample.steps >= _FEWEST_STEPS / 2
+            ):
+                stepping.choose_turn(chains, sample)
+            stepping.loosen()
             x = self._next_starts(chains, sample, window)
             metric, leaps = refitted, tuple(leap.moved(metric, refitted) for leap in leaps)
             if window == 0 or moved < _UNSETTLED or window % 2:
@@ -135,68 +145,54 @@ class Adapter:
             window += 1
             del sample, z, g  # In many dimensions, two windows at once would not fit in memory.
 
-    def _chains(self, metric: Metric, x: Floats, leaps: tuple[Leap, ...]) -> Chains:
-        bench, target = self._bench, self._bench.target
-        dynamics = Overdamped(exponential=True, cap=np.sqrt(target.dim) + _FORCE_CAP)
-        transition = Mala(dynamics, self._fractions, leaps)
-        sampler = Sampler(target, metric, dynamics, target.origin(x), transition)
-        return Chains(sampler, x, bench.stream, bench.explainer, bench.meter)
-
     def _grows_cautious(self, chains: Chains, sample: Sample) -> bool:
         """Change to cautious steps, once, if the chains stick or the law has a steep side."""
-        if self._fractions is CAUTIOUS or self._unadjusted_step:
+        if self._stepping.fractions is CAUTIOUS or self._unadjusted_step:
             return False
         if not sample.stuck:
             z = sample.flat()[0]
             steepest = z[
                 np.argsort(-np.square(sample.flat()[1]).sum(axis=1), kind="stable")[: WIDTH // 2]
             ]
-            states = np.vstack([steepest, chains.lockstep.z.T[: WIDTH // 2]])
+            states = np.vstack([steepest, chains.z[: WIDTH // 2]])
             found = stiffness(
                 self._bench.evaluate, chains.sampler.metric, states, self._bench.rng, _REACH
             )
             if found.max() < _UNEVEN * max(1.0, float(np.median(found[WIDTH // 2 :]))):
                 return False
-        self._fractions = CAUTIOUS
+        self._stepping.fractions = CAUTIOUS
         return True
 
     def _next_starts(self, chains: Chains, sample: Sample, window: int) -> Floats:
         if sample.stuck > _TOO_STUCK and window >= _EARLY_WINDOWS:
-            if self._fractions is CAUTIOUS:
-                self._acceptance = min(_MOST_ACCEPTANCE, self._acceptance + _RAISE)
-            self._fractions = CAUTIOUS
-        x, streaks = chains.x, chains.lockstep.streaks
+            if self._stepping.fractions is CAUTIOUS:
+                self._stepping.accept_more()
+            self._stepping.fractions = CAUTIOUS
+        x, streaks = chains.x, chains.streaks
         if window < _EARLY_WINDOWS and not self._keep_starts:
             x[streaks >= sample.steps] = x[np.argmin(streaks)]  # It never moved: a bad start.
         return x
 
     def _prepare(self, chains: Chains, window: int) -> float:
         """Burn in for a window, and give its step."""
+        stepping = self._stepping
         if not self._unadjusted_step:
-            self._tune_step(chains)
-            is_held_back = self._bench.target.dim >= _MANY and self._step < _SHORT_STEP
-            if window == 1 and is_held_back and chains.sampler.adjusted.is_local:
-                curvatures, top = _curvatures(self._bench, chains), top_step(self._bench, chains)
-                if (
-                    curvatures.max() < _EVEN * curvatures.min()
-                    and top > _WORTH_DROPPING * self._step
-                ):
-                    self._unadjusted_step = top / 2
+            stepping.tune(chains, ignores_worst=self._keep_starts)
+            if window == 1 and not stepping.may_travel and chains.sampler.adjusted.is_local:
+                self._unadjusted_step = self._step_without_adjustment(chains)
         if self._unadjusted_step:
-            chains.lockstep.adjusts = False
+            chains.use(chains.sampler.adjusted, adjusts=False)
             chains.run(self._unadjusted_step, _UNADJUSTED_BURN_IN)
-        return self._unadjusted_step or self._step
+        return self._unadjusted_step or stepping.step
 
-    def _tune_step(self, chains: Chains) -> None:
-        """Steer the acceptance rate to its target. This is the window's burn-in too."""
-        close, steps = 0, len(self._fractions) * (1 if chains.sampler.adjusted.is_local else 2)
-        for _ in range(_MOST_TRIALS):
-            rates = chains.run(self._step, steps)
-            if self._keep_starts:  # A chain in a narrower mode says nothing about the step.
-                rates = np.sort(rates)[WIDTH // 4 :]
-            gap = float(rates.mean()) - self._acceptance
-            factor = 0.25 if gap < _HOPELESS else np.exp(_GAIN * gap / (1 + close))
-            self._step = min(self._step * float(factor), _LONGEST_STEP)
-            close += int(gap > _CLOSE)
-            if close == _CLOSE_TRIALS or (close > 1 and self._step == _LONGEST_STEP):
-                return
+    def _step_without_adjustment(self, chains: Chains) -> float:
+        """0 unless it is the adjustment alone that holds the step back."""
+        bench, step = self._bench, self._stepping.step
+        if bench.target.dim < _MANY or step >= _SHORT_STEP:
+            return 0.0
+        curvatures, top = (
+            _curvatures(bench, chains),
+            top_step(bench, chains, chains.sampler.dynamics),
+        )
+        is_even = curvatures.max() < _EVEN * curvatures.min()
+        return top / 2 if is_even and top > _WORTH_DROPPING * step else 0.0

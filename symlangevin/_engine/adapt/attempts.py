@@ -17,14 +17,16 @@ from ..search.atlas import Atlas
 from ..search.explorer import Explorer
 from ..target import Goal
 from .adapter import Adapted, Adapter
+from .start import disperse
+from .stepping import Stepping
+from .whitening import Whitened
 from .windows import Bench
 
 _FIRST_LOOK = 2048
-"""Steps of a window, for each leap, after which slow chains are audited before they go on."""
+"""Gradients of a window, for each leap, after which slow chains are audited before they go on."""
 _MOST_ATTEMPTS, _MOST_STRETCHES = 5, 12
-_MOST_HALVINGS, _ABOVE_A_GAUSSIAN = 30, 5
 _SLOW = 12
-"""Chains that forget their past in fewer steps than this are in no funnel."""
+"""Chains that forget their past in fewer gradients than this are in no funnel."""
 _STATES_FOR_A_NECK = 16
 
 
@@ -44,20 +46,36 @@ class Attempts:
     def __init__(self, bench: Bench, goal: Goal) -> None:
         self._bench, self._goal, self._target = bench, goal, bench.target
 
-    def run(self, explorer: Explorer) -> Findings:
-        """The levels cannot leap, so a run that insists on them is tuned with no leaps."""
+    def run(self, explorer: Explorer, warm: Whitened | None) -> Findings:
+        """The levels cannot leap, so a run that insists on them is tuned with no leaps.
+
+        The first attempt goes on from the `warm` chains, if there are any.
+        """
         bench, may_leap = self._bench, self._goal.estimator != "mlpa"
         metric: Metric = explorer.atlas.hub.shape
-        x, stretches = self._disperse(explorer.atlas), tuple[Leap, ...]()
+        x, stretches = (
+            self._disperse(explorer.atlas) if warm is None else warm.x,
+            tuple[Leap, ...](),
+        )
         is_patient = False
         for attempt in range(_MOST_ATTEMPTS):
             atlas, is_patient = explorer.atlas, is_patient or attempt == _MOST_ATTEMPTS - 1
             most = np.inf if is_patient else _FIRST_LOOK * (1 + len(atlas.leaps) + len(stretches))
             leaps = (*atlas.leaps_in(metric), *stretches) if may_leap else ()
-            adapted = Adapter(bench, keep_starts=bool(atlas.leaps)).adapt(metric, x, leaps, most)
+            stepping = Stepping(bench, may_travel=self._goal.dynamics != "overdamped")
+            stepping = stepping if warm is None or attempt else warm.stepping
+            adapted = Adapter(bench, stepping, keep_starts=bool(atlas.leaps)).adapt(
+                metric, x, leaps, most
+            )
             sampler, leaps, neck = adapted.chains.sampler, adapted.mala.leaps, self._neck(adapted)
             survey = Survey(
-                bench.evaluate, sampler, adapted.sample, leaps, _pace(adapted), bench.rng
+                bench.evaluate,
+                bench.measure,
+                sampler,
+                adapted.sample,
+                leaps,
+                _pace(adapted),
+                bench.rng,
             )
             if neck_matters := self._neck_matters(adapted, neck):
                 break
@@ -82,35 +100,23 @@ class Attempts:
         return Findings(adapted, survey, atlas, neck, neck_matters, self._wild(survey))
 
     def _wild(self, survey: Survey) -> Array:
-        return survey.wild(0.0 if self._goal.relative else self._goal.eps, self._bench.explainer)
+        return survey.wild(
+            0.0 if self._goal.relative else self._goal.eps, self._bench.point_explainer
+        )
 
     def _tolerance(self, adapted: Adapted) -> Floats:
         return self._goal.tolerance(adapted.sample.f.std(axis=(0, 1)))
 
     def _disperse(self, atlas: Atlas) -> Floats:
-        """Half the starts around the hub and half around the other components, if there are any.
-
-        They are drawn in where the potential is far above a Gaussian's.
-        """
+        """Half the starts around the hub and half around the other components, if there are any."""
         bench, others = self._bench, atlas.joined or (atlas.hub,)
         shapes = [
             (others[k // 2 % len(others)] if k % 2 else atlas.hub).shape for k in range(WIDTH)
         ]
-        normals = bench.rng.standard_normal((WIDTH, self._target.dim))
-        centres = np.array([shape.centre for shape in shapes])
-        offsets = (
-            np.array([shape.to_x(z) for shape, z in zip(shapes, normals, strict=True)]) - centres
-        )
-        ceiling = bench.evaluate(centres)[0] + self._target.dim + _ABOVE_A_GAUSSIAN
-        for _ in range(_MOST_HALVINGS):
-            high = ~(bench.evaluate(centres + offsets)[0] <= ceiling)
-            if not high.any():
-                break
-            offsets[high] /= 2
-        return centres + offsets
+        return disperse(bench.evaluate, shapes, bench.rng)
 
     def _neck(self, adapted: Adapted) -> Neck | None:
-        if adapted.correlation_steps < _SLOW or self._target.traits.is_convex:
+        if adapted.correlation_steps * adapted.mala.length < _SLOW or self._target.traits.is_convex:
             return None
         sampler, states = adapted.chains.sampler, adapted.sample.z
         z = states[:, :: max(1, states.shape[1] // _STATES_FOR_A_NECK)].reshape(

@@ -79,7 +79,7 @@ def descend(
         direction = -_inverse_hessian_times(pairs, scale * spot.force)
         if not pairs:
             direction /= max(1.0, float(np.abs(direction).max()))
-        found = _line_search(evaluate, spot, scale * direction)
+        found = line_search(evaluate, spot, scale * direction)
         if found is None:
             if not pairs:
                 return spot, True
@@ -100,7 +100,7 @@ def polished(evaluate: Evaluate, spot: Spot, scale: Floats) -> Spot:
     return descend(evaluate, spot, scale, _POLISHING_STEPS, _POLISHING_GAIN)[0]
 
 
-def _line_search(evaluate: Evaluate, spot: Spot, direction: Floats) -> Spot | None:
+def line_search(evaluate: Evaluate, spot: Spot, direction: Floats) -> Spot | None:
     for shrink in (1.0, _LAST_RESORT):
         points = spot.x + (shrink * _LENGTHS)[:, None] * direction
         values, forces = evaluate(points)

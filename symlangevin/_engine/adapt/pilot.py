@@ -1,18 +1,22 @@
 """Tune a run on a potential: find its parts, adapt chains to them, and audit those chains."""
 
+import contextlib
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..._arrays import Floats
-from ..._runtime.lanes import WIDTH
+from ...errors import SamplingError
 from ..audit.necks import Neck
 from ..chains.leaps import fold
 from ..chains.mala import CAUTIOUS
-from ..controls.choice import choose_controls
+from ..controls.choice import Choice, choose_controls
 from ..controls.variates import NO_CONTROLS
 from ..diagnostics.diagnoses import Diagnosis, Fault
+from ..dynamics.base import Dynamics
+from ..dynamics.kinetic import Kinetic
+from ..request import Request
 from ..search.atlas import Atlas, Component
 from ..search.explorer import Explorer
 from ..search.modes import Modes
@@ -21,7 +25,10 @@ from ..target import Goal
 from ..tuning import Tuning
 from .adapter import Adapted, top_step
 from .attempts import Attempts, Findings
+from .descent import Spot, spot_at
 from .start import find_bulk, first_spot
+from .stepping import QUARTER_TURN
+from .whitening import Whitened, Whitening, choose_design
 from .windows import Bench, pool_of, states_per_window
 
 _NEGLIGIBLE, _NEGLIGIBLE_PER_EPS = 1e-5, 1e-2
@@ -29,21 +36,46 @@ _NEGLIGIBLE, _NEGLIGIBLE_PER_EPS = 1e-5, 1e-2
 _STATES_FOR_SHARES = 8192
 _UNADJUSTED_MEMORY = 3
 """Relaxation times, where no adjusted chain was run to measure it."""
+_LEAST_KINETIC_MEMORY, _KINETIC_MEMORY = 1.25, 0.35
+"""The relaxation time of kinetic paths: at least this over their friction, and this share of the
+time that the chains' trajectories take to forget their past."""
+_MAP_FAULTS = (Fault.NOT_MIXING,)
+"""What a poor map could be the cause of."""
+
+
+def tune(bench: Bench, request: Request) -> Tuning:
+    """Under a map, if the formula offers one and the chains mix there. Otherwise as written."""
+    goal, target = request.goal, bench.target
+    start = first_spot(bench.evaluate, target.dim, request.x0, bench.explainer, bench.rng)
+    design = choose_design(target, goal, request.outliner)
+    if design is not None:
+        with contextlib.suppress(SamplingError):  # It is better put in the model's own unknowns.
+            warm = Whitening(bench, design, may_travel=goal.dynamics != "overdamped").fit(start)
+            if warm is not None:
+                spot = spot_at(warm.bench.evaluate, warm.x.mean(axis=0))
+                tuning = Pilot(warm.bench, goal).tune(spot, warm)
+                if not (
+                    len(design.outline.hyper) and any(f.fault in _MAP_FAULTS for f in tuning.flaws)
+                ):
+                    return tuning
+    return Pilot(bench, goal).tune(start, None)
 
 
 class Pilot:
     def __init__(self, bench: Bench, goal: Goal) -> None:
         self._bench, self._goal, self._target = bench, goal, bench.target
 
-    def tune(self, x0: Floats | None) -> Tuning:
+    def tune(self, start: Spot, warm: Whitened | None) -> Tuning:
         bench, target = self._bench, self._target
-        start = first_spot(bench.evaluate, target.dim, x0, bench.explainer, bench.rng)
-        basin, metric = find_bulk(bench.evaluate, target, start, bench.explainer, bench.rng)
+        basin, metric = find_bulk(bench.evaluate, target, start, bench.point_explainer, bench.rng)
         accuracy = self._goal.eps if self._goal.relative else self._goal.eps / metric.scale.max()
         negligible = min(_NEGLIGIBLE, _NEGLIGIBLE_PER_EPS * accuracy)
         explorer = Explorer(target, bench.meter, bench.rng, (basin, metric), negligible)
         explorer.search()
-        return self._tuning(Attempts(bench, self._goal).run(explorer))
+        is_as_it_was = explorer.atlas.hub.shape is metric and not explorer.atlas.leaps
+        return self._tuning(
+            Attempts(bench, self._goal).run(explorer, warm if is_as_it_was else None)
+        )
 
     def _tuning(self, found: Findings) -> Tuning:
         bench, goal, adapted, survey = self._bench, self._goal, found.adapted, found.survey
@@ -51,36 +83,46 @@ class Pilot:
         correlation_steps, sampler = adapted.correlation_steps, chains.sampler
         flaws = self._flaws(found)
         modes, unvisited = self._modes(adapted, found.atlas, is_sound=not flaws)
-        controls = NO_CONTROLS  # Their means are 0 only if the density vanishes at the edges.
-        if not survey.has_cliff:
-            more = None if flaws else partial(chains.sample, adapted.step)
-            controls, sample = choose_controls(sampler, sample, goal, correlation_steps, more)
+        choice = Choice(NO_CONTROLS, sample, sample.f.var(axis=(0, 1)))
+        if not survey.has_cliff:  # Controls have mean 0 only if the density vanishes at the edges.
+            more = None if flaws else partial(bench.longer_sample, chains, sample, adapted.step)
+            choice = choose_controls(sampler, sample, goal, correlation_steps, more)
+        controls, sample = choice.controls, choice.sample
         points, masses = _out_of_reach(found.atlas, unvisited, found.neck)
         z, _, f = sample.flat()
+        dynamics = self._dynamics(found)
         relaxation = max(1.0, float(z.var(axis=0).max()), correlation_steps * adapted.time_per_step)
-        effective = min(len(z), WIDTH * sample.steps / correlation_steps)
+        effective = min(len(z), len(sample.z) * sample.steps / correlation_steps)
         if adapted.unadjusted_step:
             effective, correlation_steps = 0.0, _UNADJUSTED_MEMORY * relaxation / adapted.step
+        if isinstance(dynamics, Kinetic):
+            by_chains = correlation_steps * adapted.turn * min(adapted.turn, 1) * _KINETIC_MEMORY
+            relaxation = max(_LEAST_KINETIC_MEMORY / dynamics.friction, by_chains)
         mala = replace(adapted.mala, fractions=CAUTIOUS) if survey.is_steep else adapted.mala
-        has_edge = adapted.met_edge or survey.has_edge
         return Tuning(
-            sampler=replace(
-                sampler,
-                controls=controls,
-                dynamics=replace(mala.proposal, rejects=has_edge),
-                transition=mala,
-            ),
+            sampler=replace(sampler, controls=controls, dynamics=dynamics, transition=mala),
             pool=pool_of(sample),
             variance=f.var(axis=0, ddof=1),
             effective=effective,
             relaxation=relaxation,
-            top_step=top_step(bench, chains),
+            top_step=top_step(bench, chains, dynamics),
             adjusted_step=adapted.step,
             correlation_steps=correlation_steps,
             flaws=flaws,
             unseen=survey.unseen(controls, sample, points, masses, found.wild),
             modes=modes,
+            draws_needed=choice.draws_needed(goal, self._target.claimed),
         )
+
+    def _dynamics(self, found: Findings) -> Dynamics:
+        """Only the overdamped scheme can undo a step past an edge. Where the formula has cases, the
+        kinetic one loses its order, and is of use only if the chains need their trajectories."""
+        adapted, wanted = found.adapted, self._goal.dynamics
+        has_edge = adapted.met_edge or found.survey.has_edge
+        is_rough = self._target.traits.has_cases and adapted.mala.length == 1
+        if has_edge or wanted == "overdamped" or (wanted == "auto" and is_rough):
+            return replace(adapted.mala.proposal, rejects=has_edge)
+        return Kinetic(friction=min(1.0, QUARTER_TURN / adapted.turn))
 
     def _flaws(self, found: Findings) -> tuple[Diagnosis, ...]:
         """The likeliest cause alone: each of these also keeps the chains from mixing."""
@@ -105,7 +147,8 @@ class Pilot:
         chains, sample = adapted.chains, adapted.sample
         if is_sound:
             count = states_per_window(self._target, _STATES_FOR_SHARES)
-            sample = chains.sample(adapted.step, count, int(np.ceil(adapted.correlation_steps)))
+            thin = int(np.ceil(adapted.correlation_steps))
+            sample = self._bench.longer_sample(chains, sample, adapted.step, count, thin)
         x = chains.sampler.metric.to_x(sample.flat()[0])
         visits = fold(atlas.leaps, atlas.hub.shape.to_z(x))[2].sum(axis=0)
         unvisited = [

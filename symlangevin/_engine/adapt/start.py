@@ -1,5 +1,6 @@
 """Find the bulk of the law and a first metric there, or say why there is no law."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,7 @@ _ENDLESS = 1e6
 """A fall of this many nats, with no end in sight, is no mere plateau."""
 _NAMED, _NOTABLE = 4, 0.2
 """A direction is named by its largest parts, down to this share of the first."""
+_MOST_HALVINGS, _ABOVE_A_GAUSSIAN = 30, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,20 @@ def first_spot(
         f"The model is not finite at any point tried near {'the origin' if x0 is None else 'x0'}. "
         + explainer.not_finite(centre + _START_RADII[0])
     )
+
+
+def disperse(evaluate: Evaluate, shapes: Sequence[Spectral], rng: np.random.Generator) -> Floats:
+    """A draw from each Gaussian, drawn in where the potential is far above that Gaussian's."""
+    centres = np.array([shape.centre for shape in shapes])
+    normals = rng.standard_normal(centres.shape)
+    offsets = np.array([shape.to_x(z) for shape, z in zip(shapes, normals, strict=True)]) - centres
+    ceiling = evaluate(centres)[0] + centres.shape[1] + _ABOVE_A_GAUSSIAN
+    for _ in range(_MOST_HALVINGS):
+        high = ~(evaluate(centres + offsets)[0] <= ceiling)
+        if not high.any():
+            break
+        offsets[high] /= 2
+    return centres + offsets
 
 
 def slide(evaluate: Evaluate, spot: Spot, scale: Floats, rng: np.random.Generator) -> list[Basin]:

@@ -1,5 +1,6 @@
 """Audit a pilot's chains: lay lines through their states, and say what a run would miss."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,11 +52,13 @@ class Survey:
 
     `has_edge` says that the support ends where there is mass, and `has_cliff` that the density
     does not vanish there. `is_steep` calls for cautious steps, and the waits then assume them.
+    `measure` gives the quantities and a map's extras at some points.
     """
 
     def __init__(
         self,
         evaluate: Evaluate,
+        measure: Callable[[Floats], tuple[Floats, Floats]],
         sampler: Sampler,
         sample: Sample,
         leaps: tuple[Leap, ...],
@@ -89,7 +92,8 @@ class Survey:
             )
             self._tails = Tails.joined(self._tails, radial)
         self.has_edge, self.has_cliff = bool(lines.edges), any(lines.edges)
-        self._f = target.quantities(metric.to_x(self._tails.z)) - sampler.origin
+        self._f, self._extras = measure(metric.to_x(self._tails.z))
+        self._f -= sampler.origin
         steepest = self._tails.excess[self._tails.rarity > _EVER].max(initial=0)
         self.is_steep = bool(steepest * pace.pushes.max() > _STEEP)
         self._waits, self._is_diffused_to = self._waiting_times()
@@ -180,9 +184,12 @@ class Survey:
         No error is known for the `wild` quantities.
         """
         tails, target, metric = self._tails, self._sampler.target, self._sampler.metric
-        z, g, f = [part[:: max(1, len(part) // _STATES_FOR_A_MEAN)] for part in sample.flat()]
-        usual = controls.residuals(z, g, f, metric)
-        gaps = controls.residuals(tails.z, tails.g, self._f, metric) - usual.mean(axis=0)
+        some = slice(None, None, max(1, len(sample.flat()[0]) // _STATES_FOR_A_MEAN))
+        z, g, f = (part[some] for part in sample.flat())
+        usual = controls.residuals(z, g, f, metric, sample.flat_extras()[some])
+        gaps = controls.residuals(tails.z, tails.g, self._f, metric, self._extras) - usual.mean(
+            axis=0
+        )
         gaps, raw = (np.nan_to_num(a, posinf=0, neginf=0) for a in (gaps, self._f - self._mean))
         weighted, stay = tails.weight[:, None] * gaps, self._visit_lengths()
         waits, shifts, variances = binned(self._waits, weighted, weighted * gaps * stay[:, None])

@@ -11,9 +11,10 @@ from ..kernels.workspace import Workspace
 class Steps:
     """What some steps of a block of chains came to.
 
-    `states` is (state, z + g + f + potential, lane). `tried` and `accepted` count each lane's
-    proposals that depend on the step's size, and `stuck` its steps in a long run of rejections.
-    `divergent` is a proposed z at which the potential was undefined, if there was one.
+    `states` is (state, z + g + f + extras + potential + energy + diverging, lane). `tried` and
+    `accepted` count each lane's proposals that depend on the step's size, and `stuck` its steps in
+    a long run of rejections. `divergent` is a proposed z at which the potential was undefined, if
+    there was one.
     """
 
     states: Floats
@@ -29,9 +30,10 @@ class Lockstep(ABC):
     """A block of chains at `z`, with buffers: one for each thread.
 
     `sums` runs on until it is cleared. `streaks` counts each lane's rejections in a row. Without
-    `adjusts`, every finite proposal is taken.
+    `adjusts`, every finite proposal is taken. `transition` may be swapped for one with its leaps.
     """
 
+    transition: "Transition"
     z: Floats
     sums: Floats
     streaks: Floats
@@ -47,7 +49,8 @@ class Transition(ABC):
 
     @property
     @abstractmethod
-    def gradients_per_step(self) -> int: ...
+    def gradients_per_step(self) -> int:
+        """On average, and rounded."""
 
     @property
     @abstractmethod

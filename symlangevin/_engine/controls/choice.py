@@ -1,7 +1,7 @@
 """Choose a run's control variates: the richest set that is worth its fitting and its sums."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..chains.local import Sample
 from ..metrics.spectral import affords_dense
 from ..sampler import Sampler
 from ..target import Goal
-from .regression import fit_coordinatewise, fit_least_squares
+from .regression import fit_coordinatewise, fit_least_squares, fit_under_map
 from .variates import HIGHEST_DEGREE, Controls, feature_count
 
 _MOST_CONTROLS = 1375
@@ -24,10 +24,23 @@ _GRADIENTS_PER_DRAW = 3
 """Per correlation time, counting the finer levels and the margin."""
 _LEAST_GRADIENTS, _LEAST_OPERATIONS = 5000, 2e7
 """Any run spends these on its draws, and in Python."""
-_FITTING_SHARE = 0.003
-"""Of the run's work, what a longer sample may take."""
+_FITTING_SHARE, _MAPPED_FITTING_SHARE = 0.003, 0.05
+"""Of the run's work, what a longer sample may take. A map's polynomials need to see the tails."""
 _FEWEST_STATES, _MOST_STATES = (5, 1024), (20, 8192)
 """For each control, and in all. With 5 a fit loses a quarter to noise; past 20 it gains little."""
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The controls, the longest sample taken for them, and the variances that they leave."""
+
+    controls: Controls
+    sample: Sample
+    left: Floats
+
+    def draws_needed(self, goal: Goal, claimed: slice) -> float:
+        tolerance = np.maximum(goal.tolerance(self.sample.f.std(axis=(0, 1))), 1e-100)
+        return float((self.left / tolerance**2)[claimed].max())
 
 
 def choose_controls(
@@ -36,39 +49,53 @@ def choose_controls(
     goal: Goal,
     correlation_steps: float,
     more: Callable[[int, int], Sample] | None,
-) -> tuple[Controls, Sample]:
-    """Degree 1, and then higher where fitting that costs less than the run (or the draws).
+) -> Choice:
+    """A modest set, and then a richer one if fitting that costs less than the run (or the draws).
 
     `more(count, thin)` gives a longer sample. Without it, `sample` must do.
     """
-    target = sampler.target
-    z, g, f = sample.flat()
-    controls, left = fit_coordinatewise(g, f, sampler.metric)
-    if not affords_dense(target) or target.count * target.dim > _MOST_WEIGHTS:
-        return controls, sample
-    tolerance = np.maximum(goal.tolerance(f.std(axis=0)), 1e-100)
+    target, map = sampler.target, sampler.target.map
+    is_dense = affords_dense(target) and target.count * target.dim <= _MOST_WEIGHTS
 
-    def draws_needed(variance: Floats) -> float:
-        return float((variance / tolerance**2)[target.claimed].max())
+    def needed(choice: Choice) -> float:
+        return choice.draws_needed(goal, target.claimed)
 
-    full, full_left = fit_least_squares(z, g, f, 1)
-    if draws_needed(full_left) < _NOISE_OF_A_SCORE * draws_needed(left):
-        controls, left = full, full_left
+    best = _fit(sampler, sample, 0)
+    if is_dense and needed(full := _fit(sampler, sample, 1)) < _NOISE_OF_A_SCORE * needed(best):
+        best = full
     most = feature_count(target.dim, HIGHEST_DEGREE)
-    is_small = most <= _MOST_CONTROLS and most * target.count <= _MOST_WEIGHTS
-    degree = HIGHEST_DEGREE if is_small else 1
-    size, thin = feature_count(target.dim, degree), int(np.ceil(correlation_steps / 3))
-    gradients = _GRADIENTS_PER_DRAW * correlation_steps * draws_needed(left)
+    is_small = is_dense and most <= _MOST_CONTROLS and most * target.count <= _MOST_WEIGHTS
+    degrees = [HIGHEST_DEGREE] if is_small else []
+    polynomials = 0 if map is None else map.polynomials[-1]
+    degrees += [int(is_dense)] if polynomials or (is_dense and not is_small) else []
+    thin, length = int(np.ceil(correlation_steps / 3)), sampler.adjusted.gradients_per_step
+    gradients = _GRADIENTS_PER_DRAW * correlation_steps * length * needed(best)
     run = max(gradients, _LEAST_GRADIENTS) * sampler.cost + _LEAST_OPERATIONS
-    state = thin * sampler.cost + size**2 / 2
-    fewest, plenty = (max(each * size, total) for each, total in (_FEWEST_STATES, _MOST_STATES))
-    wanted = np.clip(_FITTING_SHARE * run / state, fewest, plenty)
-    if more is None or wanted * state > run:
-        return controls, sample
-    count = states_per_window(target, int(wanted))
-    if count * thin > sample.steps or count > sample.z.shape[1]:
-        sample = more(count, thin)
-    richer, richer_left = fit_least_squares(*sample.flat(), degree)
-    dearer = replace(sampler, controls=richer).cost / sampler.cost
-    better = dearer * draws_needed(richer_left) < draws_needed(left)
-    return richer if better or richer.degree == 1 else controls, sample
+    for degree in degrees if more is not None else ():
+        size = polynomials + feature_count(target.dim, degree)
+        state = thin * length * sampler.cost + size**2 / 2
+        fewest, plenty = (max(each * size, total) for each, total in (_FEWEST_STATES, _MOST_STATES))
+        share = _FITTING_SHARE if map is None else _MAPPED_FITTING_SHARE
+        wanted = np.clip(share * run / state, fewest, plenty)
+        if more is None or wanted * state > run:
+            continue
+        count = states_per_window(target, int(wanted))
+        if count * thin > sample.steps or count > sample.z.shape[1]:
+            sample = more(count, thin) if count > sample.z.shape[1] or is_dense else sample
+        richer = _fit(sampler, sample, degree)
+        dearer = replace(sampler, controls=richer.controls).cost / sampler.cost
+        is_better = dearer * needed(richer) < needed(best) or richer.controls.degree <= 1
+        return richer if is_better else replace(best, sample=sample)
+    return best
+
+
+def _fit(sampler: Sampler, sample: Sample, degree: int) -> Choice:
+    """At degree 0, each variable has one control of its own."""
+    z, g, f = sample.flat()
+    if sampler.target.map is not None:
+        controls, left = fit_under_map(sample, sampler.target.map, degree)
+    elif degree:
+        controls, left = fit_least_squares(z, g, f, degree)
+    else:
+        controls, left = fit_coordinatewise(g, f, sampler.metric)
+    return Choice(controls, sample, left)

@@ -1,12 +1,16 @@
 """Fit the weights of control variates to a sample."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
 
 from ..._arrays import Floats
+from ..chains.local import Sample
+from ..maps.base import Map
 from ..metrics.base import Metric
+from ..metrics.spectral import Spectral
 from .variates import ROWS_AT_ONCE, Controls, feature_count, features_of
 
 _WORTHWHILE = 0.8
@@ -18,10 +22,9 @@ _JITTER = 1e-11
 
 def fit_coordinatewise(g: Floats, f: Floats, metric: Metric) -> tuple[Controls, Floats]:
     """Each variable on its own force, and every quantity's remaining variance."""
-    dim, variance = g.shape[1], f.var(axis=0)
-    own = metric.mix(g - g.mean(axis=0))
-    covariance = np.einsum("ij,ij->j", own, f[:, :dim]) / len(g)
-    weights = covariance / np.maximum(np.einsum("ij,ij->j", own, own) / len(g), 1e-300)
+    dim, variance, own = g.shape[1], f.var(axis=0), metric.mix(g - g.mean(axis=0))
+    covariance = np.einsum("ij,ij->j", own, f[:, :dim]) / len(f)
+    weights = covariance / np.maximum(np.einsum("ij,ij->j", own, own) / len(f), 1e-300)
     left = np.maximum(variance[:dim] - weights * covariance, 0)
     helps = left < _WORTHWHILE * variance[:dim]
     variance[:dim] = np.where(helps, left, variance[:dim])
@@ -34,25 +37,67 @@ def fit_least_squares(z: Floats, g: Floats, f: Floats, degree: int) -> tuple[Con
     The last quarter of the rows must come from other chains than the rest: it judges the fits.
     """
     sizes = [feature_count(z.shape[1], k) for k in range(1, degree + 1)]
-    cut, means = 3 * len(z) // 4, np.concatenate([f.mean(axis=0), np.square(f).mean(axis=0)])
+    weights, left = _best_fits(lambda rows: features_of(z[rows], g[rows], degree), f, f, sizes)
+    return Controls(1 + sizes.index(weights.shape[1]), weights), left
+
+
+def fit_under_map(sample: Sample, map: Map, degree: int) -> tuple[Controls, Floats]:
+    """The same, after each effect's own extra and the map's polynomials. `degree` may be 0.
+
+    The extras are uncorrelated with any function of the hyperparameters, so the two are fitted in
+    turn: the extras, the rest, and the extras again on what that leaves.
+    """
+    (z, g, f), extras = sample.flat(), sample.flat_extras()
+    dim, count = z.shape[1], f.shape[1]
+    newton, polynomials = extras[:, :dim].copy(), extras[:, dim:]
+    newton[:, map.hyper] = 0
+    newton -= newton.mean(axis=0)
+    spread = np.maximum(np.einsum("ij,ij->j", newton, newton), 1e-300)
+    own, left = np.einsum("ij,ij->j", newton, f[:, :dim]) / spread, f.copy()
+    left[:, :dim] -= own * newton
+    first = polynomials.shape[1]
+    standard = [first + feature_count(dim, k) for k in range(1, degree + 1)]
+    sizes = [size for size in (*map.polynomials, *standard) if size]
+    if not sizes:
+        return Controls(0, np.zeros(0), own), left.var(axis=0)
+
+    def features(rows: slice) -> Floats:
+        return np.hstack([polynomials[rows], features_of(z[rows], g[rows], degree)])
+
+    weights, variance = _best_fits(features, left, f, sizes)
+    used = standard.index(weights.shape[1]) + 1 if weights.shape[1] > first else 0
+    rest = weights[:, first:].copy() if used else np.zeros(0)
+    controls = Controls(used, rest, own, weights[:, :first].copy())
+    gaps = controls.residuals(z, g, f, Spectral.identity(dim), extras)
+    change = np.einsum("ij,ij->j", newton, gaps[:, :dim]) / spread
+    gained = change**2 * spread / len(f)
+    variance[:dim] *= np.clip(1 - gained / np.maximum(gaps[:, :dim].var(axis=0), 1e-300), 0, 1)
+    return replace(controls, own=own + change), variance[:count]
+
+
+def _best_fits(
+    features: Callable[[slice], Floats], left: Floats, f: Floats, sizes: Sequence[int]
+) -> tuple[Floats, Floats]:
+    """Fit `left` and the squares of `f`, each on the best of so many first features."""
+    cut, means = 3 * len(f) // 4, np.concatenate([left.mean(axis=0), np.square(f).mean(axis=0)])
 
     def pieces(first: int, stop: int) -> Iterator[tuple[Floats, Floats]]:
         """Features and responses, some rows at a time."""
         for start in range(first, stop, ROWS_AT_ONCE):
             rows = slice(start, min(start + ROWS_AT_ONCE, stop))
-            yield features_of(z[rows], g[rows], degree), np.hstack([f[rows], f[rows] ** 2]) - means
+            yield features(rows), np.hstack([left[rows], f[rows] ** 2]) - means
 
     regression = _Regression(sizes[-1], len(means))
     regression.add(pieces(0, cut))
     trials = regression.solve(sizes)
-    regression.add(pieces(cut, len(z)))
-    best, *lefts = _variances_left(pieces(cut, len(z)), [np.zeros((0, len(means))), *trials])
-    weights, used = np.zeros((len(means), sizes[-1])), 1
-    for k, (left, fitted) in enumerate(zip(lefts, regression.solve(sizes), strict=True), 1):
-        helps = left < _WORTHWHILE * best
-        best, used = np.where(helps, left, best), k if helps.any() else used
+    regression.add(pieces(cut, len(f)))
+    best, *lefts = _variances_left(pieces(cut, len(f)), [np.zeros((0, len(means))), *trials])
+    weights, used = np.zeros((len(means), sizes[-1])), sizes[0]
+    for found, fitted in zip(lefts, regression.solve(sizes), strict=True):
+        helps = found < _WORTHWHILE * best
+        best, used = np.where(helps, found, best), len(fitted) if helps.any() else used
         weights[helps, : len(fitted)] = fitted.T[helps]
-    return Controls(used, weights[:, : sizes[used - 1]].copy()), best[: f.shape[1]]
+    return weights[:, :used].copy(), best[: f.shape[1]]
 
 
 def _variances_left(pieces: Iterable[tuple[Floats, Floats]], fits: Sequence[Floats]) -> Floats:

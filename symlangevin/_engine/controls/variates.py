@@ -4,9 +4,11 @@ Degree 1 is g. Degree 2 adds z_j g_k + z_k g_j - 2 [j = k] for k <= j, in that o
 adds only each coordinate's own p(z_j) g_j - p'(z_j), with p(z) = z^2 / (1 + z^2 / FADE): that
 takes up much of a skew, at little cost. A plain square would not have mean zero under very heavy
 tails. The kernels only sum the controls; the coefficients are applied to the sums.
+
+A map adds extras, after those: one for each variable, and polynomials. See `kernels/maps.py`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,17 +29,29 @@ def feature_count(dim: int, degree: int) -> int:
 @dataclass(frozen=True, eq=False)
 class Controls:
     """`weights` has a row for each quantity and then for each square, and a column for each
-    control. Where that would be too large it is a vector: variable j is controlled by (M g)_j."""
+    control. Where that would be too large it is a vector: variable j is controlled by (M g)_j.
+
+    Under a map, `own` has the weight of each variable's own extra, and `polynomials` is laid out
+    like `weights`, for as many of the first polynomials as it has columns.
+    """
 
     degree: int
     weights: Floats
+    own: Floats = field(default_factory=lambda: np.zeros(0))
+    polynomials: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
     def apply(self, sums: Floats, count: int, metric: Metric) -> Floats:
         """From a kernel's sums, those of the controlled quantities and squares.
 
         This runs on any worker, so its bits must not depend on the threads of BLAS.
         """
-        controlled, features = sums[: 2 * count].copy(), sums[2 * count :]
+        cuts = np.cumsum([2 * count, feature_count(len(metric.centre), self.degree), len(self.own)])
+        controlled, features, own, polynomials = np.split(sums, cuts)
+        controlled = controlled.copy()
+        controlled[: len(own)] -= self.own[:, None] * own
+        if self.polynomials.size:
+            used = polynomials[: self.polynomials.shape[1]]
+            controlled -= np.einsum("qp,pc->qc", self.polynomials, used)
         if self.weights.ndim == 2:
             controlled -= np.einsum("qp,pc->qc", self.weights, features)
         elif self.degree:
@@ -46,9 +60,16 @@ class Controls:
             controlled[: len(mixed)] -= self.weights[:, None] * mixed
         return controlled
 
-    def residuals(self, z: Floats, g: Floats, f: Floats, metric: Metric) -> Floats:
+    def residuals(self, z: Floats, g: Floats, f: Floats, metric: Metric, extras: Floats) -> Floats:
         """The controlled quantities at each row of `z`."""
-        left = f.copy()
+        left, dim = f.copy(), len(self.own)
+        if dim:
+            left[:, :dim] -= self.own * extras[:, :dim]
+            if self.polynomials.size:
+                left -= (
+                    extras[:, dim : dim + self.polynomials.shape[1]]
+                    @ self.polynomials[: f.shape[1]].T
+                )
         if self.weights.ndim == 2:
             for first in range(0, len(z), ROWS_AT_ONCE):
                 part = slice(first, first + ROWS_AT_ONCE)
@@ -66,6 +87,8 @@ NO_CONTROLS = Controls(0, np.zeros(0))
 def features_of(z: Floats, g: Floats, degree: int) -> Floats:
     """The controls at each row of `z`."""
     dim = z.shape[1]
+    if not degree:
+        return z[:, :0]
     features = np.empty((feature_count(dim, degree), len(z)))
     features[:dim] = g.T
     if degree == 1:

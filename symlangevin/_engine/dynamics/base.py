@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ..._arrays import Array, Floats
 from ..kernels.workspace import Workspace
 
@@ -34,6 +36,7 @@ class Dynamics(ABC):
     best h ** `strong_order` apart. The estimator takes all its rates and weights from these two.
     """
 
+    name: ClassVar[str]
     weak_order: ClassVar[int]
     strong_order: ClassVar[int]
     rejects: bool = False
@@ -47,7 +50,7 @@ class Dynamics(ABC):
         """The normal variates of one step."""
 
     @abstractmethod
-    def start(self, positions: Floats) -> Floats:
+    def start(self, positions: Floats, rng: np.random.Generator | None = None) -> Floats:
         """States at these positions. Both have a column for each lane."""
 
     @abstractmethod

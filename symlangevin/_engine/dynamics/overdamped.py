@@ -34,6 +34,7 @@ class Overdamped(Dynamics):
     diffusivity: float = 2.0
     rejects: bool = False
 
+    name = "overdamped"
     weak_order = 1
     strong_order = 1
 
@@ -47,7 +48,7 @@ class Overdamped(Dynamics):
     def noise_size(self, noise_dim: int) -> int:
         return noise_dim
 
-    def start(self, positions: Floats) -> Floats:
+    def start(self, positions: Floats, rng: np.random.Generator | None = None) -> Floats:
         return np.concatenate([positions, positions]) if self.rejects else positions
 
     def step(self, size: float) -> Move:

@@ -8,11 +8,9 @@ from typing import Any, Protocol
 
 from ..multilevel.levels import Block, Level, Track
 from ..sampler import Sampler
+from .meter import WORTH_THREADS
 from .remote import Remote
 from .worker import Worker
-
-_WORTH_THREADS = 3e7
-"""Operations in a round. Below this, handing work over costs more than it saves."""
 
 
 class Backend(Protocol):
@@ -70,7 +68,7 @@ class Dispatcher:
             if not block.is_done
         )
         operations = self._sampler.cost * sum(track.gradients_left for track in tracks)
-        if self._remote is not None or (self._cores > 1 and operations > _WORTH_THREADS):
+        if self._remote is not None or (self._cores > 1 and operations > WORTH_THREADS):
             self._in_parallel(waiting, tick)
             return
         while waiting:

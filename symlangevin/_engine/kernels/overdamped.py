@@ -10,8 +10,8 @@ from ..._runtime.lanes import any_nan, load, plus, store
 from ..._runtime.maths import equal, select
 from ..._runtime.noise import fill_normals
 from ..._runtime.products import HELPER
-from .sums import add_controls, add_moments
-from .workspace import evaluate, measure, taming
+from .sums import record
+from .workspace import evaluate, taming
 
 _CHECK_EVERY = 16
 """Steps between looks at the potential, which can be undefined where its gradient is not."""
@@ -59,12 +59,7 @@ def _step(
         return False
     factor = taming(g, move.cap)
     if records:
-        x = w.x if w.is_whitened else z
-        measure(w, x)
-        variables = w.variables if w.constrain[0] else x
-        add_moments(sums, w.origin, 0, variables, variables.shape[0])
-        add_moments(sums, w.origin, variables.shape[0], w.observed, w.observed.shape[0])
-        add_controls(sums, w.origin.shape[0], z, g, factor, w.degree)
+        record(w, sums, z, g, factor)
     if w.noise[0]:
         xi = b.kick
     drift, noise = move.drift * factor, move.noise

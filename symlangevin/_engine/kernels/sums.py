@@ -6,19 +6,20 @@ from numba import njit
 
 from ..._runtime.lanes import add_to, load
 from ..._runtime.products import HELPER
+from .workspace import measure
 
 FADE = 64.0
 """See `controls/variates.py`. It is part of the checkpoint format."""
 
 
 @njit(**HELPER)
-def add_moments(sums: Any, origin: Any, first: int, values: Any, count: int) -> None:
-    """Add `count` quantities, from number `first` on, less their origin; and their squares."""
-    squares = origin.shape[0] + first
+def add_moments(sums: Any, origin: Any, quantities: Any) -> None:
+    """Add the quantities less their origin, and the squares of those."""
+    count = origin.shape[0]
     for j in range(count):
-        gap = load(values, j) - load(origin, first + j)
-        add_to(sums, first + j, gap)
-        add_to(sums, squares + j, gap * gap)
+        gap = load(quantities, j) - load(origin, j)
+        add_to(sums, j, gap)
+        add_to(sums, count + j, gap * gap)
 
 
 @njit(**HELPER)
@@ -42,3 +43,20 @@ def add_controls(sums: Any, count: int, z: Any, g: Any, factor: Any, degree: int
             zj = load(z, j)
             fade = FADE / (FADE + zj * zj)
             add_to(sums, row + j, zj * fade * (zj * factor * load(g, j) - 2.0 * fade))
+
+
+@njit(**HELPER)
+def add_extras(sums: Any, extras: Any) -> None:
+    """A map's control variates come last."""
+    first = sums.shape[0] - extras.shape[0]
+    for j in range(extras.shape[0]):
+        add_to(sums, first + j, load(extras, j))
+
+
+@njit(**HELPER)
+def record(w: Any, sums: Any, z: Any, g: Any, factor: Any) -> None:
+    """Add all that a path sums at `z`, the last point evaluated. Its force is `factor` * `g`."""
+    measure(w, z, w.quantities)
+    add_moments(sums, w.origin, w.quantities)
+    add_controls(sums, w.origin.shape[0], z, g, factor, w.degree)
+    add_extras(sums, w.extras)

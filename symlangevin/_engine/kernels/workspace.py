@@ -6,7 +6,7 @@ from numba import njit
 
 from ..._arrays import Floats, Ints
 from ..._runtime.kernel import run_kernel
-from ..._runtime.lanes import load, plus, spread, store
+from ..._runtime.lanes import copy, load, plus, rows_of, spread, store
 from ..._runtime.maths import larger, sqrt
 from ..._runtime.products import HELPER
 from .whitening import Factor, multiply
@@ -19,7 +19,10 @@ Call = tuple[int, Floats, Ints, Floats]
 class Workspace(NamedTuple):
     """x = centre + scale * (factor @ z), unless `is_whitened` is false. One for each thread.
 
-    `noise` multiplies variates by a diffusion's sigma. `x` holds the last point evaluated.
+    `noise` multiplies variates by a diffusion's sigma. `x` holds the last point evaluated. Under a
+    map, the force leaves there the model's own `unknowns`, the `log_det` that it added to the
+    potential, and some control variates, the `extras`. With no map, the first and last have no
+    rows.
     """
 
     force: Call
@@ -37,8 +40,11 @@ class Workspace(NamedTuple):
     pull: Floats
     scratch: Floats
     value: Floats
-    variables: Floats
-    observed: Floats
+    variable_count: int
+    quantities: Floats
+    unknowns: Floats
+    log_det: Floats
+    extras: Floats
 
 
 @njit(**HELPER)
@@ -58,12 +64,18 @@ def evaluate(w: Any, z: Any, g: Any, want_value: bool) -> None:
 
 
 @njit(**HELPER)
-def measure(w: Any, x: Any) -> None:
-    """Fill `w.observed` and, if the variables are not `x` itself, `w.variables`."""
-    if w.observe[0]:
-        run_kernel(w.observe, x, x, w.observed, w.value, False)
+def measure(w: Any, z: Any, out: Any) -> None:
+    """Put in `out` the quantities at `z`, the last point evaluated."""
+    x = w.x if w.is_whitened else z
+    if w.unknowns.shape[0]:
+        x = w.unknowns
     if w.constrain[0]:
-        run_kernel(w.constrain, x, x, w.variables, w.value, False)
+        run_kernel(w.constrain, x, x, out, w.value, False)
+    else:
+        copy(x, out)
+    if w.observe[0]:
+        observed = rows_of(out, w.variable_count, out.shape[0] - w.variable_count)
+        run_kernel(w.observe, x, x, observed, w.value, False)
 
 
 @njit(**HELPER)

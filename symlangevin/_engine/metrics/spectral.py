@@ -12,14 +12,17 @@ from .base import Metric
 
 _NOTABLE = np.log(1.25)
 """A direction whose scale is off by less than this is not worth a place in a low-rank factor."""
-_ALWAYS_DENSE, _LARGEST_DENSE = 500, 1000
-"""Unknowns. Between the two, a dense factor is used if the gradient costs as much anyway."""
+_ALWAYS_DENSE, _LARGEST_DENSE, _LARGEST_MAPPED = 500, 1000, 200
+"""Unknowns. Between the first two, a dense factor is used if the gradient costs as much anyway."""
 _OUTLIERS = 0.001
 """Among many coordinates, this share at each end may move by chance alone."""
 
 
 def affords_dense(target: Target) -> bool:
+    """Under a map there is little left for it to do, so it must cost less than the gradient."""
     is_costly = target.force.cost > target.dim**2
+    if target.map is not None:
+        return is_costly and target.dim <= _LARGEST_MAPPED
     return target.dim <= (_LARGEST_DENSE if is_costly else _ALWAYS_DENSE)
 
 

@@ -21,6 +21,7 @@ from .assess import (
     independent_draws,
     unseen_error,
 )
+from .choice import why_no_levels
 from .decisions import (
     MOST_STEP_CUTS,
     STEP_CUT,
@@ -67,18 +68,9 @@ def begin(run: Run, goal: Goal) -> Run:
     if tuning.effective or goal.estimator == "mala-average":
         run, track = new_track(run, "adjusted", tuning.adjusted_step, goal)
         run = replace(run, cross_check=track)
-    if goal.estimator == "auto" and run.cross_check is not None and (why := _why_no_levels(run)):
+    if goal.estimator == "auto" and run.cross_check is not None and (why := why_no_levels(run)):
         return replace(run, note=why)
     return run if goal.estimator == "mala-average" else with_levels(run, tuning.top_step, [], goal)
-
-
-def _why_no_levels(run: Run) -> str:
-    sampler = run.tuning.sampler
-    if run.tuning.flaws:
-        return "the pilot run found a fault"
-    if not sampler.adjusted.is_local:
-        return "the chains leap between parts of the law, and the levels cannot"
-    return "the law has an edge that moves with the unknowns" if sampler.dynamics.rejects else ""
 
 
 def decide(run: Run, goal: Goal, state: Assessment | None) -> Decision:

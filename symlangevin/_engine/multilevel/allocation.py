@@ -11,6 +11,7 @@ from ..._runtime.noise import new_stream
 from ..state import Run
 from ..streams import LEVELS
 from ..target import Goal
+from ..tuning import Tuning
 from .levels import Block, Kind, Level, Track
 
 _WORST_QUANTITIES, _BISECTIONS = 2048, 10
@@ -79,6 +80,12 @@ def new_track(run: Run, kind: Kind, step: float, goal: Goal) -> tuple[Run, Track
     return replace(run, keys_used=run.keys_used + 1), track
 
 
+def least_gradients(tuning: Tuning) -> float:
+    """Of the first runs of three levels, which take 1, 3 and 6 gradients for the same time."""
+    plain, coupled = (_FIRST_RUN[kind] + 2 * _WARMUP[0] for kind in ("plain", "coupled"))
+    return _FEWEST_BLOCKS * WIDTH * (plain + 9 * coupled) * tuning.relaxation / tuning.top_step
+
+
 def least_gradients_below(level: Level) -> float:
     """A generous guess at the first run of the next finer level, whose warm-up is twice as long."""
     return _FEWEST_BLOCKS * WIDTH * level.gradients_per_step * 3 * (2 * level.warmup)
@@ -112,8 +119,8 @@ def _block_count(run: Run, level: Level, count: float) -> int:
 def _new_block(run: Run, track: Track, number: int, goal: int) -> Block:
     pool, sampler = run.tuning.pool, run.tuning.sampler
     starts = pool[((track.key * _FEWEST_BLOCKS + number) * WIDTH + np.arange(WIDTH)) % len(pool)].T
-    if track.level.kind != "adjusted":
-        starts = sampler.dynamics.start(starts)
-    paths = np.array([starts] * track.level.path_count)
     stream = new_stream(run.seed, LEVELS, track.key, number)
+    if track.level.kind != "adjusted":
+        starts = sampler.dynamics.start(starts, np.random.default_rng(stream.ravel()))
+    paths = np.array([starts] * track.level.path_count)
     return Block.start(paths, stream, sampler.target.count, WIDTH, goal)

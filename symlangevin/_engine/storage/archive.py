@@ -16,7 +16,7 @@ from ..target import Target
 from .migrations import migrated
 from .records import RECORDS
 
-FORMAT, VERSION = "symlangevin checkpoint", 3
+FORMAT, VERSION = "symlangevin checkpoint", 4
 
 _BY_KIND = {record.kind: record for record in RECORDS}
 _BY_TAG = {record.tag: record for record in RECORDS}
@@ -35,6 +35,8 @@ def write(file: IO[bytes], run: Run, identity: dict[str, str]) -> None:
             return {"array": name, "first": first, "shape": value.shape}
         if record := _BY_KIND.get(type(value)):
             fields = {name: encode(getattr(value, held)) for name, held in record.fields.items()}
+            if record.takes_target:
+                fields["map"] = encode(value.target.map)
             return {"record": record.tag, "fields": fields}
         if isinstance(value, dict):
             return {"fields": {name: encode(item) for name, item in value.items()}}
@@ -70,7 +72,7 @@ def restore(header: dict[str, Any], arrays: dict[str, Array], target: Target) ->
         if "record" not in value:
             return fields
         record = _BY_TAG[value["record"]]
-        supplied = {"target": target} if record.takes_target else {}
+        supplied = {"target": target.under(fields["map"])} if record.takes_target else {}
         return record.kind(
             **{held: fields[name] for name, held in record.fields.items()}, **supplied
         )

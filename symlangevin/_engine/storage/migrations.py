@@ -27,11 +27,31 @@ _FIELDS_OF_2 = {
     "scheme": "dynamics",
     "stray": "divergent",
 }
+_ADDED_IN_4: dict[str, Json] = {
+    "sampler": {"map": None},
+    "tuning": {"draws_needed": 0.0},
+    "mala transition": {"length": 1},
+    "controls": {
+        "own": {"array": "float64", "first": 0, "shape": [0]},
+        "polynomials": {"array": "float64", "first": 0, "shape": [0, 0]},
+    },
+}
 
 
 def migrated(run: Json, version: int, has_density: bool) -> Json:
     """Version 2 only added controls of degree 3, so a file of version 1 is a valid one of it."""
-    return _from_2(run, has_density) if version <= 2 else run
+    run = _from_2(run, has_density) if version <= 2 else run
+    return _from_3(run) if version <= 3 else run
+
+
+def _from_3(value: Any) -> Any:
+    """Version 4 added maps, their controls, and trajectories."""
+    if isinstance(value, list):
+        return [_from_3(item) for item in value]
+    if not isinstance(value, dict) or "record" not in value:
+        return value
+    fields = {name: _from_3(item) for name, item in value["fields"].items()}
+    return _record(value["record"], **fields, **_ADDED_IN_4.get(value["record"], {}))
 
 
 def _from_2(value: Any, has_density: bool) -> Any:

@@ -14,7 +14,11 @@ from ..chains.leaps import Leap
 from ..chains.mala import Mala
 from ..controls.variates import Controls
 from ..diagnostics.diagnoses import Diagnosis
+from ..dynamics.kinetic import Kinetic
 from ..dynamics.overdamped import Overdamped
+from ..maps.conditional import ConditionalMap
+from ..maps.fixed import FixedMap
+from ..maps.pattern import Pattern
 from ..metrics.spectral import Spectral
 from ..multilevel.levels import Block, Level, Track
 from ..sampler import Sampler
@@ -27,7 +31,8 @@ from ..tuning import Tuning
 class Record:
     """`fields` maps each stored name to the attribute that holds it.
 
-    With `takes_target`, the field `target` is not stored: the call that resumes brings the model.
+    With `takes_target`, only the `map` of the field `target` is stored: the call that resumes
+    brings the model.
     """
 
     tag: str
@@ -59,16 +64,24 @@ RECORDS = (
         "tuning",
         Tuning,
         "sampler pool variance effective relaxation top_step adjusted_step correlation_steps "
-        "flaws unseen modes",
+        "flaws unseen modes draws_needed",
     ),
     record("sampler", Sampler, "metric dynamics origin transition controls", takes_target=True),
     record("spectral metric", Spectral, "centre scale axes stretch"),
     record("overdamped dynamics", Overdamped, "exponential speed cap diffusivity rejects"),
-    record("mala transition", Mala, "proposal fractions leaps"),
+    record("kinetic dynamics", Kinetic, "friction"),
+    record("pattern", Pattern, "starts places"),
+    record("fixed map", FixedMap, "pattern factor rows roots mean hyper"),
+    record(
+        "conditional map",
+        ConditionalMap,
+        "pattern hyper steps constants first_terms monomials coefficients frames pairs",
+    ),
+    record("mala transition", Mala, "proposal fractions leaps length"),
     record("leap", Leap, "source target scale left right stretch odds"),
     record("unseen", Unseen, "waits shifts variances spread is_exact"),
     record("modes", Modes, "points shares are_mirrored"),
-    record("controls", Controls, "degree weights"),
+    record("controls", Controls, "degree weights own polynomials"),
     record("diagnosis", Diagnosis, "fault quantity figures text"),
     record("track", Track, "level key blocks"),
     record("level", Level, "kind step warmup batch trajectory"),

@@ -10,6 +10,7 @@ from ..._arrays import Floats
 from ..._compiler.describe import describe
 from ..._compiler.ir.nodes import Datum, Unknown, walk
 from ..._compiler.model import Model
+from ..._compiler.names import entry_name
 from ..._compiler.transforms.vector import Ranges
 from ..structure.terms import Site
 
@@ -73,16 +74,7 @@ def _tree_size(expr: sp.Expr) -> int:
 def name_of_direction(direction: Floats, model: Model) -> str:
     """The unknowns that move along a direction."""
     moving = np.flatnonzero(direction)
-    names = [_entry(int(position), model) for position in moving[:3]]
+    names = [entry_name(int(position), model) for position in moving[:3]]
     if len(moving) == 1:
         return names[0]
     return f"a joint shift of {', '.join(names)}{', ...' * (len(moving) > 3)}"
-
-
-def _entry(position: int, model: Model) -> str:
-    slot = int(np.searchsorted(model.binding.starts, position, side="right")) - 1
-    name, shape = model.program.variables[slot].name, model.binding.shapes[slot]
-    if not shape:
-        return name
-    indexes = np.unravel_index(position - model.binding.starts[slot], shape)
-    return f"{name}[{', '.join(map(str, indexes))}]"

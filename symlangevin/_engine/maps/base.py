@@ -1,0 +1,29 @@
+"""What the engine asks of a map.
+
+The effects a are sampled as z, with a = inverse(Q) b + inverse(L') z and L L' = Q. The other
+unknowns stay as they are, and log det L is added to the potential. That is a change of variables,
+so a poor Q or b costs speed and never correctness. A `Metric` then works on top of it.
+"""
+
+from abc import ABC, abstractmethod
+
+from ..._arrays import Ints
+from ..._runtime.kernel import Kernel
+from ..._runtime.wrapper import Wrapper
+from .pattern import Pattern
+
+
+class Map(ABC):
+    """Q and b may depend on the unknowns at `hyper`. Each z has its effect's place."""
+
+    pattern: Pattern
+    hyper: Ints
+
+    @abstractmethod
+    def wrap(self, force: Kernel) -> Wrapper:
+        """The force in the map's coordinates, from the model's. See `kernels/maps.py`."""
+
+    @property
+    @abstractmethod
+    def polynomials(self) -> tuple[int, ...]:
+        """How many of the polynomial control variates there are up to each degree."""

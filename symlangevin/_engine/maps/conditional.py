@@ -1,0 +1,81 @@
+"""Conditional whitening: Q and b follow the hyperparameters, and are factored for each gradient."""
+
+from dataclasses import dataclass, replace
+from itertools import permutations
+
+import numpy as np
+
+from ..._arrays import Floats, Ints
+from ..._runtime.kernel import Kernel
+from ..._runtime.wrapper import Wrapper
+from ..kernels import maps
+from ..kernels.maps import DEGREES
+from .base import Map
+from .pattern import Pattern
+
+_MOST_POLYNOMIALS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class ConditionalMap(Map):
+    """Q, the dense rows and b are a table, whose entries are sums over the values of a tape.
+
+    `steps` and `constants` are the tape. Entry k is the sum, from `first_terms[k]` up to
+    `first_terms[k + 1]`, of `coefficients` times the values that `monomials` name.
+
+    Each of `pairs` is (i, p, j, q), for the control variate of u_i^p u_j^q along hyperparameter i.
+    `frames` has the centre and the scale from which each u is measured.
+    """
+
+    pattern: Pattern
+    hyper: Ints
+    steps: Ints
+    constants: Floats
+    first_terms: Ints
+    monomials: Ints
+    coefficients: Floats
+    frames: Floats
+    pairs: Ints
+
+    def with_polynomials(self, centre: Floats, scale: Floats, most: float) -> "ConditionalMap":
+        """At most so many, about this point. The higher cross terms are the first to go."""
+        count, most = len(self.hyper), min(most, _MOST_POLYNOMIALS)
+        pairs = [(i, p, i, 0) for p in range(DEGREES) for i in range(count)]
+        for degree in range(1, DEGREES):
+            if len(pairs) + degree * count * (count - 1) <= most:
+                couples = permutations(range(count), 2)
+                pairs += [(i, degree - q, j, q) for i, j in couples for q in range(1, degree + 1)]
+        pairs.sort(key=lambda pair: pair[1] + pair[3])
+        frames = np.column_stack([centre, scale])[self.hyper]
+        return replace(self, frames=frames, pairs=np.array(pairs[: int(most)], int).reshape(-1, 4))
+
+    @property
+    def polynomials(self) -> tuple[int, ...]:
+        degrees = self.pairs[:, 1] + self.pairs[:, 3]
+        return tuple(sorted({int(np.sum(degrees <= degree)) for degree in range(DEGREES)}))
+
+    def wrap(self, force: Kernel) -> Wrapper:
+        pattern, dim, table = self.pattern, force.size, len(self.first_terms) - 1
+        rank, length = (table - len(pattern.places)) // dim - 1, len(self.steps)
+        integers = (
+            *(pattern.starts, pattern.places, pattern.updates),
+            *(self.steps, self.first_terms, self.monomials),
+            self.hyper[: len(self.frames)],
+            DEGREES * self.pairs[:, ::2] + self.pairs[:, 1::2],
+        )
+        spaces = (
+            *(dim, 1, table - dim, dim, len(self.pairs)),
+            *(table, length, length, dim if rank else 0, dim, rank, 2 * DEGREES * len(self.frames)),
+        )
+        cost = cost_of(pattern, rank, len(self.monomials) + 4 * length + len(self.pairs))
+        arrays = integers, (self.constants, self.coefficients, self.frames), spaces
+        return Wrapper.of(maps.conditional, force, arrays, cost)
+
+
+def cost_of(pattern: Pattern, rank: int, terms: int) -> float:
+    """The operations that it adds to a gradient, at about 3 for each number read and written."""
+    entries, size = len(pattern.places), len(pattern.order)
+    return (
+        3.0 * (3 * pattern.operations + (10 + 3 * rank) * entries + 2 * terms)
+        + (40 + 60 * rank) * size
+    )

@@ -1,0 +1,108 @@
+"""The pattern of a sparse Cholesky factor, in an order that keeps it small."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Ints
+
+_CROWDED = 10
+"""Times the root of the size. A row with more entries goes last, as in AMD: minimum degree would
+take quadratic time over it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """As in `kernels/triangular.py`. Within a column, the rows follow the order of the columns."""
+
+    starts: Ints
+    places: Ints
+
+    @classmethod
+    def of(cls, graph: Any, effects: Ints, most_entries: float) -> "Pattern | None":
+        """For the `effects`, which are joined by the entries of a symmetric sparse `graph`."""
+        from scipy import sparse
+
+        order = effects[_minimum_degree(graph[effects][:, effects])]
+        lower = sparse.tril(graph[order][:, order], -1, format="csc")
+        rows, ends = lower.indices.tolist(), lower.indptr.tolist()
+        inherited: dict[int, set[int]] = {}
+        starts, ranks = [0], list[int]()
+        for j in range(len(order)):  # A column has its own rows and those of its children.
+            column = inherited.pop(j, set())
+            column.update(rows[ends[j] : ends[j + 1]])
+            below = sorted(column)
+            ranks += [j, *below]
+            starts.append(len(ranks))
+            if len(ranks) > most_entries:
+                return None
+            if below:
+                inherited.setdefault(below[0], set()).update(below[1:])
+        return cls(np.array(starts), order[ranks])
+
+    @cached_property
+    def order(self) -> Ints:
+        """The position of each column."""
+        return self.places[self.starts[:-1]]
+
+    @cached_property
+    def ranks(self) -> Ints:
+        """The column of each position."""
+        ranks = np.full(self.order.max() + 1, -1)
+        ranks[self.order] = np.arange(len(self.order))
+        return ranks
+
+    @property
+    def operations(self) -> int:
+        """The multiplications of a factorisation."""
+        below = np.diff(self.starts) - 1
+        return int(below @ (below + 1)) // 2
+
+    @cached_property
+    def _keys(self) -> Ints:
+        return (
+            np.repeat(np.arange(len(self.order)), np.diff(self.starts)) * len(self.order)
+            + self.ranks[self.places]
+        )
+
+    def entries(self, rows: Ints, columns: Ints) -> Ints:
+        """Where the entries between these positions are held. Each must be in the pattern."""
+        return np.searchsorted(self._keys, self.ranks[columns] * len(self.order) + self.ranks[rows])
+
+    @cached_property
+    def updates(self) -> Ints:
+        """For each pair of rows in each column, the entry that they share."""
+        counts = np.repeat(self.starts[1:], np.diff(self.starts)) - np.arange(len(self.places))
+        counts[self.starts[:-1]] = 0
+        first = np.repeat(np.arange(len(counts)), counts)
+        second = first + np.arange(len(first)) - np.repeat(np.cumsum(counts) - counts, counts)
+        return self.entries(self.places[second], self.places[first])
+
+    def matrix(self, values: Any) -> Any:
+        """The lower triangle with these entries, in the order of the columns."""
+        from scipy import sparse
+
+        return sparse.csc_array((values, self.ranks[self.places], self.starts), copy=True)
+
+
+def _minimum_degree(graph: Any) -> Ints:
+    """SuperLU's ordering. An incomplete factor that drops every entry costs nothing more."""
+    from scipy import sparse
+    from scipy.sparse import linalg
+
+    degrees = np.diff(graph.indptr)
+    is_crowded = degrees > min(_CROWDED * np.sqrt(len(degrees)), max(len(degrees) / 2, _CROWDED))
+    crowded, rest = np.flatnonzero(is_crowded), np.flatnonzero(~is_crowded)
+    if len(rest) > 1:
+        matrix = sparse.csc_array(graph[rest][:, rest] != 0, dtype=float)
+        matrix += sparse.eye_array(len(rest), format="csc") * (2.0 * len(rest))
+        matrix.indices, matrix.indptr = (
+            matrix.indices.astype(np.intc),
+            matrix.indptr.astype(np.intc),
+        )
+        options = {"SymmetricMode": True}
+        factor = linalg.spilu(matrix, 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", options=options)
+        rest = rest[np.argsort(factor.perm_c)]
+    return np.concatenate([rest, crowded[np.argsort(degrees[crowded], kind="stable")]])

@@ -1,0 +1,35 @@
+"""Choose between the levels and the adjusted chains, before either has run."""
+
+from ..state import Run
+from .allocation import least_gradients
+
+_LEVELS_OVERHEAD = 2.2
+"""All the levels cost about this many times level 0 alone, with the share of eps left for bias."""
+_SLIGHTLY_DEARER, _UNNOTICED = 0.25, 3e8
+"""Levels and chains check each other, so the levels are run even if they cost this share of the fit
+more, or so many operations more: some hundredths of a second."""
+_GENTLE = 8
+"""Gradients in which chains forget their past. Where they need more for a reason other than the
+dimension, the law is far from normal, and coupled paths are slow to draw together."""
+
+
+def why_no_levels(run: Run) -> str:
+    tuning, sampler = run.tuning, run.tuning.sampler
+    if tuning.flaws:
+        return "the pilot run found a fault"
+    if not sampler.adjusted.is_local:
+        return "the chains leap between parts of the law, and the levels cannot"
+    if sampler.dynamics.rejects:
+        return "the law has an edge that moves with the unknowns"
+    each = tuning.correlation_steps * sampler.adjusted.gradients_per_step
+    adjusted = tuning.draws_needed * each
+    levels = _LEVELS_OVERHEAD * tuning.draws_needed * 2 * tuning.relaxation / tuning.top_step
+    excess = max(levels, least_gradients(tuning)) - adjusted
+    is_unnoticed = each < _GENTLE and excess * sampler.cost < _UNNOTICED
+    if (
+        excess < 0
+        or is_unnoticed
+        or (each < _GENTLE and excess < _SLIGHTLY_DEARER * (run.gradients + adjusted))
+    ):
+        return ""
+    return "the pilot run forecast that the levels would cost more"
