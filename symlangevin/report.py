@@ -25,6 +25,7 @@ _LABELS = {
         "third_derivatives": "third derivatives",
         "laplacian": "Laplacian",
         "start": "start",
+        "conditional_convexity": "conditional convexity",
     },
     "diffusion": {
         "lambda_min": "contraction constant",
@@ -73,6 +74,9 @@ class Report:
 
     `corollary` is the best corollary ("2.2", "2.1") whose conditions are all proved, and
     `theorem` the best general theorem ("2.3", "2.2", or "2.1" for state-dependent noise).
+    A potential's condition `conditional_convexity` says whether it is convex in all variables but
+    those named in `given`, for every value of those.
+
     For a diffusion the four bounds are the contraction constant, the Lipschitz constant, and the
     norms of the drift's Jacobian and Laplacian.
     """
@@ -85,10 +89,14 @@ class Report:
     corollary: str | None
     theorem: str | None
     subject: Literal["potential", "diffusion"] = "potential"
+    given: tuple[str, ...] = ()
 
     @property
     def verdict(self) -> str:
         """The outcome in one line."""
+        conditional = self.conditions.get("conditional_convexity")
+        if self.given and conditional is not None and conditional.holds:
+            return f"{conditional.reason} No theorem covers that, so the error is measured."
         if self.theorem is None:
             name = self._obstacle()
             condition = self.conditions[name]
@@ -115,6 +123,7 @@ class Report:
             "verdict": self.verdict,
             "corollary": self.corollary,
             "theorem": self.theorem,
+            "given": list(self.given),
             "bounds": {name: _bound_record(getattr(self, name)) for name in _BOUNDS},
             "conditions": {name: _condition_record(c) for name, c in self.conditions.items()},
         }

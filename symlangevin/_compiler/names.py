@@ -31,6 +31,27 @@ def names_of(positions: Ints, model: Model) -> tuple[str, ...]:
     return tuple(names)
 
 
+def positions_of(names: Sequence[str], model: Model) -> Ints:
+    """All that `names_of` may have meant by these."""
+    starts, found = model.binding.starts, list[int]()
+    for slot, variable in enumerate(model.program.variables):
+        own = range(starts[slot], starts[slot + 1])
+        if variable.name in names:
+            found += own
+            continue
+        for name in (name for name in names if name.startswith(f"{variable.name}[")):
+            indexes = name.removeprefix(variable.name).strip("[]").split(", ")
+            if all(index.isdecimal() for index in indexes) and len(indexes) == len(variable.shape):
+                found.append(
+                    own[
+                        np.ravel_multi_index(
+                            [*map(int, indexes)], model.binding.shapes[slot], "clip"
+                        )
+                    ]
+                )
+    return np.array(found, np.int64)
+
+
 def listed(names: Sequence[str]) -> str:
     """As in "a, b and c"."""
     if len(names) > _MOST_LISTED:

@@ -37,6 +37,10 @@ class Traits:
         """Then there is one mode, no funnel and no flat direction, whatever a search may think."""
         return self.least_curvature > 0
 
+    @property
+    def has_one_mode(self) -> bool:
+        return self.is_convex or (self.given is not None and not len(self.given))
+
 
 @dataclass(frozen=True, eq=False)
 class Target:

@@ -11,6 +11,7 @@ import numpy as np
 from .._blas import one_blas_thread
 from .._compiler.ir.traits import has_cases, step_size
 from .._compiler.model import Model
+from .._compiler.names import positions_of
 from .._compiler.pipeline import array_kernel, arrays_model
 from .._engine.execution.meter import Meter
 from .._engine.outcome import Outcome
@@ -43,7 +44,7 @@ class Fitting:
         settings: Settings,
         outliner: Outliner | None = None,
     ) -> None:
-        self.settings, self._outliner = settings, outliner
+        self.settings, self._model, self._outliner = settings, model, outliner
         self._progress = Progress() if settings.progressbar else None
         self.meter = Meter(settings.max_seconds, self._progress, settings.cores)
         self.observed = arrays_model(model, settings.observables) if settings.observables else None
@@ -63,7 +64,9 @@ class Fitting:
     def request(self, seed: int, report: Report) -> Request:
         s = self.settings
         least = report.lambda_min.value if report.conditions["strong_convexity"].holds else 0.0
-        target = replace(self.target, traits=replace(self.target.traits, least_curvature=least))
+        given = positions_of(report.given, self._model) if is_convex_given(report) else None
+        traits = replace(self.target.traits, least_curvature=least, given=given)
+        target = replace(self.target, traits=traits)
         basic = Request(target, s.goal, seed, self.explainer, s.shape)
         return replace(basic, x0=s.x0, cores=s.cores, executor=s.executor, outliner=self._outliner)
 
@@ -90,6 +93,12 @@ class Fitting:
             message = f"The result has not converged: {'; '.join(outcome.problems)}."
             warnings.warn(message, AccuracyWarning, stacklevel=4)
         return result
+
+
+def is_convex_given(report: Report) -> bool:
+    """Whether U is proved convex in all but the unknowns of `report.given`, if it names any."""
+    condition = report.conditions.get("conditional_convexity")
+    return bool(condition and condition.holds)
 
 
 def _observing(target: Target, observed: Model, shapes: dict[str, tuple[int, ...]]) -> Target:

@@ -26,7 +26,7 @@ from ..errors import AssumptionWarning, ModelError
 from ..report import Report
 from . import lipschitz
 from .explainer import ModelExplainer
-from .fitting import Fitting
+from .fitting import Fitting, is_convex_given
 from .identity import digest, model_identity
 from .labels import Labels
 from .planning import Coefficients, best_plan, refuse_unproved
@@ -243,7 +243,7 @@ class Law(ABC):
         if not self._is_proved(report) and schedule != "theory":
             if strict:
                 raise refuse_unproved(report, "strict=True needs a proof of the assumptions")
-            if schedule == "adaptive":
+            if schedule == "adaptive" and not (report.given and is_convex_given(report)):
                 message = (
                     f"{report.verdict.partition('. ')[0].rstrip('.')}. The fit goes on, with a "
                     "measured error. print(model.check()) gives the reasons."

@@ -66,13 +66,6 @@ def _pieces(piece: _Piece, splitter: Splitter) -> Iterator[_Piece]:
         yield from _pieces(replace(piece, place=place, rest=rest), splitter)
 
 
-def _live(place: Place, grid: Grid) -> Any:
-    live = grid.live
-    for guard in place.guards:
-        live = live & (grid.value(guard) != 0)
-    return live
-
-
 def _term(part: Part, splitter: Splitter, taper: Taper) -> Term:
     from scipy import sparse
 
@@ -84,7 +77,7 @@ def _term(part: Part, splitter: Splitter, taper: Taper) -> Term:
             grid = splitter.grid(piece.place)
             if prod(grid.shape) + sum(len(entries[0]) for entries in found) > _MOST_ENTRIES:
                 raise NoOutline
-            values = np.where(_live(piece.place, grid), grid.value(piece.data), 0.0)
+            values = np.where(splitter.live(piece.place), grid.value(piece.data), 0.0)
             rows = number * size + np.arange(size).reshape(outer.shape)
             labels = weights, *_column(piece, grid, splitter.hyper, taper)
             keep = np.broadcast_to(np.isfinite(values) & (values != 0), grid.shape)
@@ -94,7 +87,7 @@ def _term(part: Part, splitter: Splitter, taper: Taper) -> Term:
     keys, columns = np.unique(which * (dim + 1) + places + 1, return_inverse=True)
     forms = sparse.csr_array((values, (rows, columns)), shape=(len(part.forms) * size, len(keys)))
     weights, factors = np.divmod(scales[keys // (dim + 1)], taper.tape.length)
-    slopes = _Slopes(part, splitter.binding)
+    slopes = _Slopes(part, splitter.binding, splitter.live(part.place))
     return Term(forms, len(part.forms), weights, factors, keys % (dim + 1) - 1, slopes, part.degree)
 
 
@@ -118,8 +111,8 @@ def _slope(body: sp.Expr, form: Staged) -> sp.Expr:
 class _Slopes:
     """`Term.slopes`. It is NaN in the rows that a guard leaves out."""
 
-    def __init__(self, part: Part, binding: Binding) -> None:
-        self._place, self._binding = part.place, binding
+    def __init__(self, part: Part, binding: Binding, live: Any) -> None:
+        self._place, self._binding, self._live = part.place, binding, live
         self._names = {Staged(k): sp.Symbol(f"form{k}") for k in range(len(part.forms))}
         self._slopes = [_slope(part.body, form).xreplace(self._names) for form in self._names]
 
@@ -129,7 +122,7 @@ class _Slopes:
         named = zip(self._names.values(), forms.reshape(-1, *grid.shape), strict=True)
         which, indexes = grid.indexes[index], {**grid.indexes, **dict(named)}
         grid = replace(grid, indexes=indexes, unknowns=lambda positions: points[which, positions])
-        live, found = _live(self._place, outer), np.empty((len(forms), *grid.shape))
+        live, found = self._live, np.empty((len(forms), *grid.shape))
         for number, slope in enumerate(self._slopes):
             found[number] = (
                 grid.value(slope) if live is True else np.where(live, grid.value(slope), np.nan)

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from ..._arrays import Array
+from ..._arrays import Array, Ints
 from ..ir.evaluate import Grid
 from ..ir.functions import Absolute, Equal, Exp, Select, Shift
 from ..ir.nodes import Fold, Loop, Prod, Staged, Unknown, rewrite, varies
@@ -75,6 +76,21 @@ class Splitter:
             self._grids[place.ranges] = Grid(self.binding).enter_all(place.ranges)
         return self._grids[place.ranges]
 
+    def live(self, place: Place) -> Any:
+        """Which points of the place's grid count."""
+        grid = self.grid(place)
+        return reduce(lambda live, guard: live & (grid.value(guard) != 0), place.guards, grid.live)
+
+    def positions(self, expr: sp.Expr, place: Place) -> Iterator[Ints]:
+        """Those of each read of an effect in `expr`."""
+        if isinstance(expr, Unknown) and self.moves(expr, place):
+            yield np.unique(self.grid(place).positions(expr))
+        elif isinstance(expr, Fold):
+            yield from self.positions(*place.within(expr)[::-1])
+        elif self.moves(expr, place):
+            for arg in expr.args:
+                yield from self.positions(arg, place)
+
     def moves(self, expr: sp.Expr, place: Place) -> bool:
         """Whether `expr` holds an effect."""
         if not varies(expr) or not self.hyper.any():
@@ -109,8 +125,15 @@ class Splitter:
             [factor for factor in every if factor not in still],
         )
 
-    def summands(self, whole: Summand) -> Iterator[Summand]:
+    def summands_of(self, potential: sp.Expr) -> Iterator[Summand]:
         """Open sums, loops, weights and conditions on the data. What holds no effect is dropped."""
+        if potential.has(Shift):
+            potential = rewrite(
+                potential, lambda node: sp.S.Zero if isinstance(node, Shift) else node
+            )
+        return self._summands(Summand(Place(), sp.S.One, sp.S.One, potential))
+
+    def _summands(self, whole: Summand) -> Iterator[Summand]:
         place, body = whole.place, whole.body
         if not self.moves(body, place):
             return
@@ -128,13 +151,12 @@ class Splitter:
         else:
             yield whole
         for place, body in inner:
-            yield from self.summands(replace(whole, place=place, body=body))
+            yield from self._summands(replace(whole, place=place, body=body))
 
     def parts(self, potential: sp.Expr) -> list[Part]:
         """Functions that share a form are one part, since their curvatures may cancel."""
         exact, fitted = list[Part](), list[Part]()
-        plain = rewrite(potential, lambda node: sp.S.Zero if isinstance(node, Shift) else node)
-        for summand in self.summands(Summand(Place(), sp.S.One, sp.S.One, plain)):
+        for summand in self.summands_of(potential):
             part = self._part(summand)
             if not part.degree:
                 kin = [other for other in fitted if _are_kin(other, part)]

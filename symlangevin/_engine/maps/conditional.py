@@ -14,6 +14,9 @@ from .base import Map
 from .pattern import Pattern
 
 _MOST_POLYNOMIALS = 200
+_UPDATE, _COLUMN = 8.0, 150.0
+"""The operations of a generated kernel that take as long as a product added to a row in memory, and
+as a column's root, logarithm and share of the vectors."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +76,7 @@ class ConditionalMap(Map):
 
 
 def cost_of(pattern: Pattern, rank: int, terms: int) -> float:
-    """The operations that it adds to a gradient, at about 3 for each number read and written."""
+    """The operations that it adds to a gradient."""
     entries, size = len(pattern.places), len(pattern.order)
-    return (
-        3.0 * (3 * pattern.operations + (10 + 3 * rank) * entries + 2 * terms)
-        + (40 + 60 * rank) * size
-    )
+    updates = 3 * pattern.operations + (10 + 3 * rank) * entries + 2 * terms
+    return _UPDATE * updates + (_COLUMN + 20 * _UPDATE * rank) * size

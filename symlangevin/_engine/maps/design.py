@@ -15,7 +15,7 @@ from .quadratics import Quadratic, exact, gram
 _DENSE_ROW, _LEAST_DENSE_ROW, _MOST_DENSE_ROWS = 4, 32, 8
 """A row is dense with this many times the root of the dimension in entries, and at least so many.
 A few such rows stay apart from the factor, which they would fill."""
-_DEARER, _FREE_OPERATIONS = 40, 5e6
+_DEARER, _FREE_OPERATIONS = 60, 1e7
 """A map may cost this many gradients, or this much. A funnel or a long chain costs far more."""
 _MOST_ENTRIES, _MOST_LANE_ENTRIES = 1e7, 3e6
 """Of a factor. Each takes 256 bytes in every thread where each lane has its own."""

@@ -71,8 +71,8 @@ class FixedMap(Map):
 
 
 def cost_of(pattern: Pattern, rank: int) -> float:
-    """The operations that it adds to a gradient: three solves, at about 3 for an entry."""
-    return 9.0 * len(pattern.places) + (10 + 12 * rank) * len(pattern.order)
+    """The operations that it adds to a gradient: three solves, and the dense rows'."""
+    return 15.0 * len(pattern.places) + (30 + 40 * rank) * len(pattern.order)
 
 
 def cholesky(pattern: Pattern, values: Floats) -> Floats | None:

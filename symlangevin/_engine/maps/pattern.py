@@ -23,24 +23,14 @@ class Pattern:
     @classmethod
     def of(cls, graph: Any, effects: Ints, most_entries: float) -> "Pattern | None":
         """For the `effects`, which are joined by the entries of a symmetric sparse `graph`."""
-        from scipy import sparse
-
         order = effects[_minimum_degree(graph[effects][:, effects])]
-        lower = sparse.tril(graph[order][:, order], -1, format="csc")
-        rows, ends = lower.indices.tolist(), lower.indptr.tolist()
-        inherited: dict[int, set[int]] = {}
-        starts, ranks = [0], list[int]()
-        for j in range(len(order)):  # A column has its own rows and those of its children.
-            column = inherited.pop(j, set())
-            column.update(rows[ends[j] : ends[j + 1]])
-            below = sorted(column)
-            ranks += [j, *below]
-            starts.append(len(ranks))
-            if len(ranks) > most_entries:
-                return None
-            if below:
-                inherited.setdefault(below[0], set()).update(below[1:])
-        return cls(np.array(starts), order[ranks])
+        found = _columns(graph, order, most_entries)
+        if found is None:
+            return None
+        # Each subtree is then eliminated in one piece, while its entries are in the cache.
+        order = order[_postorder(*found)]
+        starts, ranks = _columns(graph, order, np.inf) or found
+        return cls(starts, order[ranks])
 
     @cached_property
     def order(self) -> Ints:
@@ -85,6 +75,41 @@ class Pattern:
         from scipy import sparse
 
         return sparse.csc_array((values, self.ranks[self.places], self.starts), copy=True)
+
+
+def _columns(graph: Any, order: Ints, most_entries: float) -> tuple[Ints, Ints] | None:
+    """Where each column of the factor starts, and its rows: its own, and those of its children."""
+    from scipy import sparse
+
+    lower = sparse.tril(graph[order][:, order], -1, format="csc")
+    rows, ends = lower.indices.tolist(), lower.indptr.tolist()
+    inherited: dict[int, set[int]] = {}
+    starts, ranks = [0], list[int]()
+    for j in range(len(order)):
+        column = inherited.pop(j, set())
+        column.update(rows[ends[j] : ends[j + 1]])
+        below = sorted(column)
+        ranks += [j, *below]
+        starts.append(len(ranks))
+        if len(ranks) > most_entries:
+            return None
+        if below:
+            inherited.setdefault(below[0], set()).update(below[1:])
+    return np.array(starts), np.array(ranks)
+
+
+def _postorder(starts: Ints, ranks: Ints) -> Ints:
+    """The columns, each right after its descendants. A parent is a column's first row below."""
+    size = len(starts) - 1
+    parents = np.where(np.diff(starts) > 1, np.append(ranks, 0)[starts[:-1] + 1], size).tolist()
+    sizes, ends = [1] * (size + 1), [size] * (size + 1)
+    for column, parent in enumerate(parents):
+        sizes[parent] += sizes[column]
+    places = [0] * size
+    for column in reversed(range(size)):  # `ends` is where the room left in a subtree ends.
+        places[column] = ends[column] = ends[parents[column]] - 1
+        ends[parents[column]] -= sizes[column]
+    return np.argsort(places)
 
 
 def _minimum_degree(graph: Any) -> Ints:

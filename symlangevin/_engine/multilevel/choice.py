@@ -1,10 +1,12 @@
 """Choose between the levels and the adjusted chains, before either has run."""
 
+from ..chains.mala import angle_of
 from ..state import Run
 from .allocation import least_gradients
 
-_LEVELS_OVERHEAD = 2.2
-"""All the levels cost about this many times level 0 alone, with the share of eps left for bias."""
+_LEVELS_OVERHEAD, _CORRECTIONS = 2.0, 3.0
+"""Near a normal law, all the levels cost about twice level 0 alone, with the share of eps left for
+bias. The root of that grows by this many times the relative error of a path at the top step."""
 _SLIGHTLY_DEARER, _UNNOTICED = 0.25, 3e8
 """Levels and chains check each other, so the levels are run even if they cost this share of the fit
 more, or so many operations more: some hundredths of a second."""
@@ -23,7 +25,10 @@ def why_no_levels(run: Run) -> str:
         return "the law has an edge that moves with the unknowns"
     each = tuning.correlation_steps * sampler.adjusted.gradients_per_step
     adjusted = tuning.draws_needed * each
-    levels = _LEVELS_OVERHEAD * tuning.draws_needed * 2 * tuning.relaxation / tuning.top_step
+    # The chains' step makes an error of about 1 in the energy, which the unknowns share.
+    error = (tuning.top_step / angle_of(tuning.adjusted_step)) ** 2 / sampler.target.dim**0.5
+    overhead = _LEVELS_OVERHEAD * (1 + _CORRECTIONS * error) ** 2
+    levels = overhead * tuning.draws_needed * 2 * tuning.relaxation / tuning.top_step
     excess = max(levels, least_gradients(tuning)) - adjusted
     is_unnoticed = each < _GENTLE and excess * sampler.cost < _UNNOTICED
     if (

@@ -11,6 +11,7 @@ from ..adapt.descent import Evaluate, Spot, polished, spot_at
 from ..adapt.laplace import secant_fit
 from ..adapt.rounding import is_noise
 from ..adapt.start import Basin, heaviest, slide
+from ..audit.directions import normals
 from ..chains.leaps import fold
 from ..execution.meter import Meter
 from ..metrics.base import Metric
@@ -61,38 +62,55 @@ class Explorer:
         self._target, self._meter, self._rng, self._negligible = target, meter, rng, negligible
         self._evaluate: Evaluate = partial(meter.evaluate, target.force)
         self._basin, self._frame = bulk
+        self._given = None if target.map is None else target.traits.given
         self._components: list[Component] = []
         self._modes, self._tried = [self._basin.spot], [self._basin.spot.x]
         self.atlas = Atlas(Component(self._frame, self._frame.log_volume - self._basin.spot.value))
 
     def search(self) -> None:
         """A law that is proved convex has nothing more to find."""
-        if self._target.traits.is_convex:
+        if self._target.traits.has_one_mode:
             return
         self._visit_mixtures()
         barren, scanned = 0, list[Component]()
         for _ in range(_MOST_ROUNDS):
             known = [self.atlas.hub, *self.atlas.joined]
             around = next((c for c in known if c not in scanned), None)
-            metric, starts = (
-                (around or self.atlas.hub).shape,
-                [far_starts(self._target.dim, self._rng)],
-            )
+            metric = (around or self.atlas.hub).shape
             if around is not None:
                 scanned.append(around)
-                starts.append(plain_starts(metric, self._rng))
-                starts.append(axis_dips(self._evaluate, metric, self._target.force.cost, self._rng))
-                starts.append(range_dips(self._evaluate, metric, self._target, self._rng))
-            barren = 0 if self._descend_from(metric, np.vstack(starts)) else barren + 1
+            starts = self._starts(metric, scans=around is not None)
+            barren = 0 if self._descend_from(metric, starts) else barren + 1
             if barren >= (_BARREN_ROUNDS if self.atlas.leaps else 1) or (
                 self.atlas.is_full and self.atlas.hub in scanned
             ):
                 return
         self.atlas = replace(self.atlas, is_full=not barren)
 
+    def _starts(self, metric: Metric, *, scans: bool) -> Floats:
+        """Under a map the effects follow the unknowns that are given, so only those need move."""
+        target, rng, given = self._target, self._rng, self._given
+        starts = [far_starts(target.dim, rng)]
+        if scans:
+            starts.append(plain_starts(metric, rng))
+        if given is not None:
+            is_given = np.isin(np.arange(target.dim), given)
+            starts = [
+                metric.to_z(np.where(is_given, metric.to_x(z), metric.centre)) for z in starts
+            ]
+        if scans and given is not None:
+            starts.append(
+                dips_along(self._evaluate, metric, normals(metric, given), target.force.cost)
+            )
+        elif scans:
+            starts.append(axis_dips(self._evaluate, metric, target.force.cost, rng))
+        if scans:
+            starts.append(range_dips(self._evaluate, metric, target, rng))
+        return np.vstack(starts)
+
     def search_along(self, metric: Metric, directions: Floats) -> bool:
         """Whether lines in these whitened directions lead to anything new."""
-        if self._target.traits.is_convex:
+        if self._target.traits.has_one_mode or self._given is not None:
             return False
         dips = dips_along(self._evaluate, metric, directions, self._target.force.cost)
         dips = dips[np.abs(dips).max(axis=1, initial=0) > HOME]

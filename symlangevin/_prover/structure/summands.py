@@ -100,7 +100,7 @@ def structure_of(potential: sp.Expr, binding: Binding) -> Structure:
     for term in sorted(terms, key=lambda term: (term.kind != "other", term.kind != "several")):
         try:
             if term.kind == "product":
-                found.constant.append((term, _constant_hessian(term, binding)))
+                found.constant.append((term, constant_hessian(term, binding)))
             elif term.kind != "linear":
                 found.blocks.extend(blocks_of(term, binding))
         except Exception as error:
@@ -109,7 +109,7 @@ def structure_of(potential: sp.Expr, binding: Binding) -> Structure:
     return found
 
 
-def _constant_hessian(term: Term, binding: Binding) -> Outer:
+def constant_hessian(term: Term, binding: Binding) -> Outer:
     points = Points(term.site, binding)
     left, right = (argument.body for argument in term.arguments)
     others = None if left == right else points.matrix(right)

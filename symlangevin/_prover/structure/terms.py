@@ -86,7 +86,7 @@ def split(expr: sp.Expr, ranges: tuple[Range, ...] = ()) -> tuple[Term, ...]:
     """The terms of `expr`, whose free indexes run over `ranges`. Constants are dropped."""
     sites = _summands(Site(rewrite(expr, _normalise), ranges=ranges))
     moving = (site for site in sites if varies(site.body))
-    terms = [term for site in moving for term in _two_exponentials(site) or [_classify(site)]]
+    terms = [term for site in moving for term in _two_exponentials(site) or [classify(site)]]
     return tuple(_join_ridges(terms))
 
 
@@ -134,7 +134,7 @@ def _summands(site: Site) -> Iterator[Site]:
         yield site
 
 
-def _classify(site: Site) -> Term:
+def classify(site: Site) -> Term:
     if is_affine(site.body):
         return Term("linear", site, (site.holding(site.body),))
     for recognise in (_product, _ridge, _logsumexp, _radial, _several):
@@ -159,7 +159,7 @@ def _two_exponentials(site: Site) -> list[Term]:
     gap = second.body - first.body + sp.log(second.weight) - sp.log(first.weight)
     weights = (first.weight, second.weight)
     ridge = Term("ridge", site, (site.holding(gap),), Softplus(T), nonnegative=weights)
-    return [_classify(replace(site, body=first.body)), ridge]
+    return [classify(replace(site, body=first.body)), ridge]
 
 
 def _product(site: Site) -> Term:

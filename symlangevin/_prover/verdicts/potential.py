@@ -1,6 +1,7 @@
 """Judge the conditions of Corollaries 2.1 and 2.2 for a potential."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from math import inf, isfinite, isnan, sqrt
 
@@ -15,6 +16,7 @@ from ..structure.constants import Constants, constants_of
 from ..structure.summands import Block, Gap, structure_of
 from ..structure.terms import Site
 from . import refute, verdict
+from .conditional import CONVEX_OUTRIGHT, conditional_convexity
 from .search import Survey, charge_for, steep_point, steps_of, survey
 from .wording import name_of, name_of_direction
 
@@ -32,7 +34,17 @@ def check_potential(
     `start` or to look for a witness. With no `start`, the start is the mode.
     """
     with effort_limit(effort), one_blas_thread(), np.errstate(all="ignore"):
-        return _Check(model, gradient, start).report()
+        check = _Check(model, gradient, start)
+        report = check.report()
+    found, convexity = CONVEX_OUTRIGHT, report.conditions["strong_convexity"]
+    if not convexity.holds:
+        with effort_limit(effort), one_blas_thread(), np.errstate(all="ignore"):
+            found = conditional_convexity(model)
+    condition = found.condition
+    if not (condition.holds or found.names) and check.concave_at is not None:
+        condition = verdict.refuted(check.concave_at, "U curves downward at the witness.")
+    conditions = {**report.conditions, "conditional_convexity": condition}
+    return replace(report, conditions=conditions, given=found.names)
 
 
 class _Check:
@@ -40,6 +52,7 @@ class _Check:
         self._model, self._gradient, self._start = model, gradient, start
         self._structure = structure_of(model.potential, model.binding)
         self._constants: Constants | None = None
+        self.concave_at: Floats | None = None
         if not self._structure.gaps:
             try:
                 self._constants = constants_of(self._structure)
@@ -91,7 +104,8 @@ class _Check:
         else:
             advice = "Fixing an unknown scale, or another parametrisation, may mend it."
             reason = f"U curves downward at the witness. {blame} {advice}"
-            convexity = verdict.refuted(self._survey.witness, reason)
+            self.concave_at = self._survey.witness
+            convexity = verdict.refuted(self.concave_at, reason)
         unbounded = Condition(None, reason="Needs a bound on that term.")
         return {
             "strong_convexity": convexity,
@@ -119,6 +133,7 @@ class _Check:
         witness = None if bending is None else self._concave_point()
         if bending is not None and witness is not None:
             reason = f"{self._name(bending)} makes U curve downward. {_prior_advice(constants)}"
+            self.concave_at = witness
             return verdict.refuted(witness, reason)
         flat = refute.flat_direction(self._structure)
         if flat is not None:
