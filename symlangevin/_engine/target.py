@@ -76,6 +76,11 @@ class Target:
         return replace(self, force=map.wrap(self.force), traits=traits, map=map)
 
     @property
+    def unmapped(self) -> "Target":
+        assert isinstance(self.force, Wrapper)
+        return replace(self, force=self.force.inner, map=None)
+
+    @property
     def extra_count(self) -> int:
         """The control variates that the map adds."""
         return 0 if self.map is None else self.dim + self.map.polynomials[-1]

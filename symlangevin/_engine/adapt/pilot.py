@@ -19,8 +19,10 @@ from ..dynamics.kinetic import Kinetic
 from ..request import Request
 from ..search.atlas import Atlas, Component
 from ..search.explorer import Explorer
+from ..search.marginal import Marginal
 from ..search.modes import Modes
 from ..search.shares import count_modes
+from ..search.starts import HOME
 from ..target import Goal
 from ..tuning import Tuning
 from .adapter import Adapted, top_step
@@ -67,12 +69,15 @@ class Pilot:
 
     def tune(self, start: Spot, warm: Whitened | None) -> Tuning:
         bench, target = self._bench, self._target
-        basin, metric = find_bulk(bench.evaluate, target, start, bench.point_explainer, bench.rng)
+        marginal = Marginal.of(target, bench.evaluate, start.x)
+        evaluate = bench.evaluate if marginal is None else marginal.beside_normals
+        basin, metric = find_bulk(evaluate, target, start, bench.point_explainer, bench.rng)
         accuracy = self._goal.eps if self._goal.relative else self._goal.eps / metric.scale.max()
         negligible = min(_NEGLIGIBLE, _NEGLIGIBLE_PER_EPS * accuracy)
         explorer = Explorer(target, bench.meter, bench.rng, (basin, metric), negligible)
         explorer.search()
-        is_as_it_was = explorer.atlas.hub.shape is metric and not explorer.atlas.leaps
+        has_moved = np.abs(metric.to_z(explorer.atlas.hub.shape.centre)).max() > HOME
+        is_as_it_was = not (has_moved or explorer.atlas.leaps)
         return self._tuning(
             Attempts(bench, self._goal).run(explorer, warm if is_as_it_was else None)
         )
@@ -88,7 +93,7 @@ class Pilot:
             more = None if flaws else partial(bench.longer_sample, chains, sample, adapted.step)
             choice = choose_controls(sampler, sample, goal, correlation_steps, more)
         controls, sample = choice.controls, choice.sample
-        points, masses = _out_of_reach(found.atlas, unvisited, found.neck)
+        points, masses = _out_of_reach(found.atlas, unvisited, [found.neck, survey.below_jitter()])
         z, _, f = sample.flat()
         dynamics = self._dynamics(found)
         relaxation = max(1.0, float(z.var(axis=0).max()), correlation_steps * adapted.time_per_step)
@@ -160,10 +165,12 @@ class Pilot:
 
 
 def _out_of_reach(
-    atlas: Atlas, unvisited: list[Component], neck: Neck | None
+    atlas: Atlas, unvisited: list[Component], necks: list[Neck | None]
 ) -> tuple[Floats, Floats]:
     """Points that stand for the parts which no run will visit, and their masses."""
     parts = [*atlas.left_out, *unvisited]
-    points = [part.shape.centre for part in parts] + ([] if neck is None else list(neck.points))
+    points = [part.shape.centre for part in parts]
     masses = [np.exp(part.log_mass - atlas.hub.log_mass) for part in parts]
-    return np.array(points), np.array(masses + ([] if neck is None else list(neck.masses)))
+    for neck in filter(None, necks):
+        points, masses = points + list(neck.points), masses + list(neck.masses)
+    return np.array(points), np.array(masses)

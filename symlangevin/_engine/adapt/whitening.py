@@ -12,13 +12,14 @@ import numpy as np
 from ..._arrays import Floats
 from ..._runtime.lanes import WIDTH
 from ..chains.local import BATCHES
-from ..maps.assembly import JITTER, Assembly
-from ..maps.base import Map
+from ..maps.assembly import Assembly
+from ..maps.base import JITTER, ROUGHER, SINGULAR, Map
 from ..maps.conditional import ConditionalMap
 from ..maps.design import Design, design_for
 from ..maps.fixed import FixedMap
 from ..metrics.balance import balance_coordinates
 from ..metrics.spectral import Spectral, affords_dense
+from ..search.marginal import Marginal
 from ..target import Goal, Outliner, Target
 from .descent import FAR, Spot, coordinate_scales, descend, line_search, spot_at
 from .start import disperse
@@ -28,18 +29,17 @@ from .windows import Bench, states_per_window
 _SMALL, _SPARSE = 200, 16
 """Up to so many unknowns a dense metric is cheap. Beyond, a sparse one replaces it if it has this
 many times fewer entries."""
-_NEWTON_STEPS, _NEWTON_GAIN, _FUNNEL_LOSS = 40, 0.5, 10
+_NEWTON_STEPS, _NEWTON_GAIN, _FUNNEL_LOSS = 40, 0.5, 3
 """Newton's method ends on a gain of less than this, or once a funnel has cost this much mass."""
 _ALTERNATIONS, _DESCENT_STEPS, _DESCENT_GAIN, _SCALE_ROUNDS = 8, 16, 0.05, 8
 _WEAKEST_SPRING, _WEAKEST_FITTED_SPRING = 1e-2, 0.1
 """The least curvature of an effect: times what finite moves show, and then over its variance."""
 _STATES, _MOST_WINDOWS, _FORMS = 128, 8, 1.5e7
 """A refit takes so many states, within so many values of the forms."""
-_STILL, _SAME_STEP = 1.0, 1.5
-"""The refits end once the hyperparameters move by fewer standard deviations than this, and the
-step by less than this factor."""
-_SINGULAR = 2.0
-"""A hundred times the jitter adds log(10) to log det L for each flat direction."""
+_STILL, _CENTRED, _SAME_STEP = 1.0, 0.2, 1.5
+"""The refits end once a window moves each hyperparameter by fewer standard deviations than this,
+the unknowns by fewer than this on the whole, and the step by less than this factor."""
+_MOST_DOUBLINGS = 3
 _POLYNOMIAL_WEIGHTS = 2e6
 
 
@@ -81,26 +81,17 @@ class Whitening:
         x = disperse(self._bench.under(map).evaluate, [metric] * WIDTH, self._bench.rng)
         stepping = Stepping(self._bench, may_travel=self._may_travel)
         for window in range(_MOST_WINDOWS):
-            bench, step = self._bench.under(map), stepping.step
-            chains = stepping.on(bench).chains(metric, x)
-            stepping.tune(chains)
-            sample = chains.sample(stepping.step, states_per_window(bench.target, _STATES), 1)
-            bench.keep(chains.sampler, sample, stepping.step)
-            z, g, _ = sample.flat()
-            x, points, before = chains.x, metric.to_x(z), metric
-            x[chains.streaks >= sample.steps] = x[np.argmin(chains.streaks)]
-            del chains, sample
-            stretch = balance_coordinates(z - z.mean(axis=0), g - g.mean(axis=0))
-            metric = Spectral.diagonal(points.mean(axis=0), metric.scale * stretch)
-            if not self._design.is_exact:
-                map = self._refitted(bench.target, points) or map
-                metric, x = self._afresh(metric, x)
-            stepping.loosen()
+            bench, step, before = self._bench.under(map), stepping.step, metric
+            x, points, metric = self._window(bench, stepping.on(bench), metric, x, window)
             moved = np.abs(metric.centre - before.centre) / metric.scale
             is_still = moved[self._hyper].max(initial=0) < _STILL
-            if is_still and (
-                self._design.is_exact or (window and stepping.step < _SAME_STEP * step)
-            ):
+            if not self._design.is_exact:
+                is_still &= (
+                    np.sqrt(np.mean(moved**2)) < _CENTRED and stepping.step < _SAME_STEP * step
+                )
+                map = self._refitted(bench.target, points) or map
+                metric, x = self._afresh(metric, x)
+            if is_still and (window or self._design.is_exact):
                 break
         if isinstance(map, ConditionalMap):
             scale = np.maximum(points.std(axis=0), metric.scale)
@@ -108,6 +99,22 @@ class Whitening:
             map = map.with_polynomials(metric.centre, scale, most)
         bench = self._bench.under(map)
         return Whitened(bench, x, stepping.on(bench))
+
+    def _window(
+        self, bench: Bench, stepping: Stepping, metric: Spectral, x: Floats, number: int
+    ) -> tuple[Floats, Floats, Spectral]:
+        """Where the chains end, their states on the way, and a diagonal metric fitted to those."""
+        chains = stepping.chains(metric, x)
+        stepping.tune(chains)
+        stepping.loosen()
+        thin = 1 << min(max(number - 1, 0), _MOST_DOUBLINGS)
+        sample = chains.sample(stepping.step, states_per_window(bench.target, _STATES), thin)
+        bench.keep(chains.sampler, sample, stepping.step)
+        (z, g, _), x = sample.flat(), chains.x
+        x[chains.streaks >= sample.steps] = x[np.argmin(chains.streaks)]  # It never moved.
+        stretch = balance_coordinates(z - z.mean(axis=0), g - g.mean(axis=0))
+        points = metric.to_x(z)
+        return x, points, Spectral.diagonal(points.mean(axis=0), metric.scale * stretch)
 
     def _refitted(self, target: Target, points: Floats) -> Map | None:
         forms = sum(term.forms.shape[0] for term in self._design.outline.terms if not term.degree)
@@ -126,33 +133,44 @@ class Whitening:
         return fresh, fresh.to_x(metric.to_z(x))
 
     def _start(self, spot: Spot) -> tuple[Map, Spectral] | None:
-        centre, scale = np.zeros_like(spot.x), np.ones_like(spot.x)
+        """The effects and the hyperparameters move in turn, while Laplace's mass grows by that.
+
+        A descent cannot see that the curvature would change with the effects. Where they multiply
+        one another, the turns would otherwise creep into a funnel.
+        """
+        hyper, scale, best = self._hyper, np.ones_like(spot.x), None
         for _ in range(_ALTERNATIONS):
-            found = self._newton(spot)
-            if found is None:
-                return None
-            (assembly, map), centre[self._hyper] = found, spot.x[self._hyper]
-            if not len(self._hyper):
+            if (found := self._newton(spot)) is None:
                 break
-            bench = self._bench.under(map)
+            (assembly, map), centre = found, np.zeros_like(spot.x)
+            centre[hyper], bench = spot.x[hyper], self._bench.under(map)
+            mass = -spot_at(bench.evaluate, centre).value
+            if best is not None and not mass > best[0]:
+                break
+            best = mass, assembly, map, centre.copy()
+            if not len(hyper):
+                break
             gain = self._descend(bench, centre, scale)
             if not (np.isfinite(gain) and np.abs(centre).max() < FAR):
                 return None
-            spot = spot_at(self._bench.evaluate, bench.target.unknowns(centre[None])[0])
-            if gain < _NEWTON_GAIN or (self._design.is_exact and gain < _DESCENT_STEPS):
+            if gain < _NEWTON_GAIN:
                 break
-        rough = assembly.map(100 * JITTER)
+            spot = spot_at(self._bench.evaluate, bench.target.unknowns(centre[None])[0])
+        if best is None:
+            return None
+        _, assembly, map, centre = best
+        rough = assembly.map(ROUGHER * JITTER)
         if (
             rough is None
-            or not self._log_det(rough, centre) - self._log_det(map, centre) < _SINGULAR
+            or not self._place(rough, centre)[0] - self._place(map, centre)[0] < SINGULAR
         ):
             return None
         return map, Spectral.diagonal(centre, scale)
 
-    def _log_det(self, map: Map, x: Floats) -> float:
-        if isinstance(map, FixedMap):
-            return map.log_det
-        return float(self._bench.target.under(map).placing(x[None])[0][0])
+    def _place(self, map: Map, x: Floats) -> tuple[float, Floats]:
+        """log det L, and the model's own unknowns."""
+        log_det, unknowns = self._bench.target.under(map).placing(x[None])
+        return map.log_det if isinstance(map, FixedMap) else float(log_det[0]), unknowns[0]
 
     def _newton(self, spot: Spot) -> tuple[Assembly, Map] | None:
         """The map at the heaviest point on the way down, with the hyperparameters held."""
@@ -165,12 +183,11 @@ class Whitening:
             assembly = Assembly(design, spot.x[None], _WEAKEST_SPRING / self._scale**2)
             if (map := assembly.map()) is None or design.is_exact:
                 return best if map is None else (assembly, map)
-            mass = -spot.value - (map.log_det if isinstance(map, FixedMap) else 0)
-            if mass < most - _FUNNEL_LOSS:
+            log_det, aim = self._place(map, origin)
+            if (mass := -spot.value - log_det) < most - _FUNNEL_LOSS:
                 break
             if mass > most:
                 best, most = (assembly, map), mass
-            aim = bench.target.under(map).unknowns(origin[None])[0]
             lower = line_search(bench.evaluate, spot, aim - spot.x)
             if lower is None or spot.value - lower.value < _NEWTON_GAIN:
                 break
@@ -183,12 +200,7 @@ class Whitening:
         """Move the hyperparameters of `centre` down, find their `scale`, and give the fall."""
         hyper = self._hyper
 
-        def evaluate(points: Floats) -> tuple[Floats, Floats]:
-            x = np.zeros((len(points), len(centre)))
-            x[:, hyper] = points
-            values, forces = bench.evaluate(x)
-            return values, forces[:, hyper]
-
+        evaluate = Marginal(bench.evaluate, hyper, centre.copy()).alone
         first = spot_at(evaluate, centre[hyper])
         if not np.isfinite(first.value):
             return np.nan

@@ -10,10 +10,13 @@ from ..adapt.descent import Evaluate
 from ..chains.leaps import Leap, fold
 from ..chains.local import Sample
 from ..controls.variates import Controls
+from ..maps.base import SINGULAR
+from ..maps.conditional import ConditionalMap
 from ..sampler import Sampler
 from ..target import Explainer
 from . import directions
 from .lines import POINTS_PER_LINE, RARE, SLOTS_PER_LINE, Lines, Tails
+from .necks import Neck
 from .tails import wild_quantities
 from .unseen import Unseen, binned
 
@@ -33,6 +36,8 @@ _LEAST_STRETCH = 3.0
 _EXACT = 1e-7
 """Of a standard deviation: what the rounding of a regression leaves, far out in the tails."""
 _STATES_FOR_A_MEAN = 256
+_FAR, _WEIGHTLESS = 2.0, 1e-10
+"""A hyperparameter's funnel is examined beyond so many scales, at points of more than this mass."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +85,11 @@ class Survey:
         self._axes = directions.suspicious_axes(
             evaluate, metric, max(count - len(self.ridges), 1), rng
         )
+        if target.map is not None:  # Under a map, it is these that are far from normal.
+            hyper = target.map.hyper[: len(self._axes) // 2 + 1]
+            self._axes = np.concatenate([hyper, self._axes[~np.isin(self._axes, hyper)]])[
+                : len(self._axes)
+            ]
         self._along = directions.distinct(
             np.vstack([self.ridges, directions.normals(metric, self._axes)])
         )
@@ -158,6 +168,31 @@ class Survey:
                 else:
                     found.append(Leap.along(self._along[family], max(reach, _LEAST_STRETCH)))
         return found
+
+    def below_jitter(self) -> Neck | None:
+        """The part of a funnel that is too narrow for a map to follow, in doubles."""
+        target, metric, tails = self._sampler.target, self._sampler.metric, self._tails
+        if not isinstance(target.map, ConditionalMap):
+            return None
+        x = metric.to_x(tails.z)
+        is_moved = (np.abs(x - metric.centre) / metric.scale)[:, target.map.hyper].max(
+            axis=1
+        ) > _FAR
+        some = np.flatnonzero(
+            is_moved & (tails.weight > _WEIGHTLESS) & (tails.family < len(self._along))
+        )
+        points = np.vstack([metric.centre, x[some]])
+        rise = (
+            target.unmapped.under(target.map.rougher()).placing(points)[0]
+            - target.placing(points)[0]
+        )
+        some = some[rise[1:] - rise[0] > SINGULAR]
+        if not len(some):
+            return None
+        some = some[
+            tails.family[some] == np.bincount(tails.family[some], tails.weight[some]).argmax()
+        ]
+        return Neck(int(target.map.hyper[0]), x[some], tails.weight[some])
 
     def wild(self, eps: float, explainer: Explainer) -> Array:
         """The quantities with no finite variance. A spread below `eps` is of no account."""

@@ -1,5 +1,7 @@
 """Tell infinite variance, or infinite mass, from values far out along rays. No run can show it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._arrays import Array, Floats
@@ -7,9 +9,11 @@ from ..adapt.descent import Evaluate
 from ..adapt.rounding import disagrees
 from ..adapt.start import flat_error, main_parts
 from ..metrics.base import Metric
+from ..metrics.spectral import Spectral
+from ..search.marginal import Marginal
 from ..target import Explainer, Target
 from .directions import distinct
-from .sections import cross_sections
+from .sections import Section, cross_sections
 
 _RADII = 2.0 ** np.array([3, 4, 5, 7, 9, 12, 15, 18])
 _UNSEEN = -25.0
@@ -23,6 +27,8 @@ _CONCAVE = 0.75
 _EXPLOSIVE = 16
 """A quantity that grows by more as the radius doubles is taken to grow exponentially."""
 _MOST_VALLEYS, _VALLEY_RADII = 4, _RADII[[0, 2, 3, 4, 5]]
+_MOSTLY = 0.5
+"""The length that a unit direction must have among some unknowns, to be one of theirs."""
 
 
 def wild_quantities(
@@ -67,15 +73,47 @@ def wild_quantities(
     suspects = np.flatnonzero(is_power | explodes.any(axis=1))
     along = metric.unmix(rays[suspects[np.argsort(far[suspects], kind="stable")]] / metric.scale)
     for direction in distinct(along / np.linalg.norm(along, axis=1, keepdims=True))[:_MOST_VALLEYS]:
-        sections = list(cross_sections(evaluate, metric, direction, [0, *_VALLEY_RADII], rng))
+        sections = _valley(evaluate, target, metric, direction, rng)
         if len(sections) > 2:
             centre, *found = sections
             logs = np.log(_VALLEY_RADII[: len(found)]) + [
                 s.log_mass - centre.log_mass for s in found
             ]
-            spread = logs[:, None] + _log_squares(target, np.array([s.x for s in found]), moments)
-            wild |= _diverges(spread)
+            squares = _log_squares(target, np.array([s.x for s in found]), moments)
+            wild |= _is_wild(logs[:, None], squares)
     return wild
+
+
+def _valley(
+    evaluate: Evaluate, target: Target, metric: Metric, direction: Floats, rng: np.random.Generator
+) -> list[Section]:
+    """Under conditional whitening a valley runs through the few unknowns that the rest follow."""
+    radii, marginal = [0, *_VALLEY_RADII], Marginal.of(target, evaluate, metric.centre)
+    if marginal is None:
+        return list(cross_sections(evaluate, metric, direction, radii, rng))
+    given = marginal.given
+    scale = metric.scale[given] * np.linalg.norm(
+        metric.mix_transposed(1.0 * (given[:, None] == np.arange(target.dim))), axis=1
+    )
+    along = (metric.to_x(direction) - metric.centre)[given] / scale
+    if len(given) == 1 or np.linalg.norm(along) < _MOSTLY:
+        return []
+    frame = Spectral.diagonal(metric.centre[given], scale)
+    sections = cross_sections(marginal.alone, frame, along / np.linalg.norm(along), radii, rng)
+    return [replace(section, x=marginal.whole(section.x[None])[0]) for section in sections]
+
+
+def _is_wild(masses: Floats, squares: Floats) -> Array:
+    """From the logs of the mass and of the squares, with the radii on the first axis.
+
+    An infinite variance does no harm if it sets in where no run will ever go, and that part adds
+    nothing to the mean. A prior's tail may be so, far below the likelihood's peak.
+    """
+    spreads = masses + squares
+    trough = np.where(np.isfinite(spreads), spreads, np.inf).argmin(axis=0)
+    is_beyond = np.less_equal.outer(trough, np.arange(len(spreads)))
+    shifts = np.where(np.moveaxis(is_beyond, -1, 0), masses + squares / 2, -np.inf)
+    return _diverges(spreads) & (shifts.max(axis=0) > _UNSEEN)
 
 
 def _log_squares(target: Target, points: Floats, moments: tuple[Floats, Floats]) -> Floats:

@@ -30,8 +30,9 @@ FEWEST_STRETCHES = 12
 """With fewer, their spread gives the draws' mean no standard error."""
 _SHORTEST_STRETCH = 25
 """Draws. A stretch has a warm-up of its own."""
-_THINNING = 0.7
-"""Of the autocorrelation time, which leaves about one effective draw in two."""
+_THINNING, _LEAST_THINNING, _NOTICEABLE = 0.7, 0.25, 1e10
+"""Of the slowest autocorrelation time, which leaves about one effective draw in two. Draws that
+take more than about a second's operations are thinned less, down to one in five."""
 _LEAST_THIN_LIMIT, _MOST_THIN, _MOST_THIN_IF_FLAWED = 4, 1000, 50
 """Gradients for each draw."""
 _MOST_OPERATIONS = 3e11
@@ -61,10 +62,14 @@ def draw(
     adjusted = sampler.target.has_density
     step = tuning.adjusted_step if adjusted else finest_step
     correlation_steps = tuning.correlation_steps if adjusted else 2 * tuning.relaxation / step
+    each = sampler.cost * chains * draws * (sampler.adjusted.gradients_per_step if adjusted else 1)
+    wanted = np.clip(
+        _NOTICEABLE / each, *np.multiply([_LEAST_THINNING, _THINNING], correlation_steps)
+    )
     affordable = max(_LEAST_THIN_LIMIT, _MOST_OPERATIONS / (sampler.cost * chains * draws))
     most = min(_MOST_THIN_IF_FLAWED if tuning.flaws else _MOST_THIN, affordable)
-    most /= sampler.adjusted.gradients_per_step if adjusted else 1
-    thin, before = math.ceil(min(_THINNING * correlation_steps, most)), meter.gradients
+    most = max(1, round(most / (sampler.adjusted.gradients_per_step if adjusted else 1)))
+    thin, before = math.ceil(min(wanted, most)), meter.gradients
     steps = chains * draws * thin / WIDTH
     width = WIDTH * (block_count(sampler, steps, _ADJUSTED_WARMUP * thin) if adjusted else 1)
     stretches = max(1, min(width // chains, draws // _SHORTEST_STRETCH))

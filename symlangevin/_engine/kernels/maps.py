@@ -19,6 +19,7 @@ from .triangular import (
     dot,
     factorise,
     pull_back_column,
+    pull_back_panel,
     pull_back_shrink,
     shrink,
     solve,
@@ -27,7 +28,7 @@ from .triangular import (
 
 FORCE, UNKNOWNS_ONLY, EXTRAS_ONLY = range(3)
 """The modes: what a kernel puts in `out`."""
-STARTS, PLACES, UPDATES, STEPS, FIRST_TERMS, MONOMIALS, HYPER, PAIRS = range(1, 9)
+STARTS, PLACES, UPDATES, STEPS, FIRST_TERMS, MONOMIALS, HYPER, PAIRS, SHARED = range(1, 10)
 """Arrays of integers."""
 FACTOR, ROWS, ROOTS, MEAN = range(1, 5)
 CONSTANTS, COEFFICIENTS, FRAMES = range(1, 4)
@@ -91,7 +92,7 @@ def conditional(
         for k in range(first_terms[row], first_terms[row + 1]):
             total = plus(total, load(coefficients, k) * load(values, monomials[k]))
         store(table, row, total)
-    factorise(starts, integers(sizes, sizes, UPDATES), table)
+    factorise(starts, integers(sizes, sizes, UPDATES), integers(sizes, sizes, SHARED), table)
     _place(x, sizes, work)
     if sizes[MODE] == UNKNOWNS_ONLY:
         copy(unknowns, out)
@@ -181,18 +182,23 @@ def _pull_back_factor(starts: Any, places: Any, bar: Any, sizes: Any, work: Any)
     """Each solve adds an outer product to the adjoint of L."""
     table, updates = space(work, sizes, TABLE), integers(sizes, sizes, UPDATES)
     unknowns, pulled = space(work, sizes, UNKNOWNS), space(work, sizes, PULLED)
-    at = updates.shape[0]
+    at, shared, begun = updates.shape[0], integers(sizes, sizes, SHARED), starts.shape[0] - 1
     for j in range(starts.shape[0] - 2, -1, -1):
-        first, stop = starts[j], starts[j + 1]
-        entry = -load(pulled, places[first])
-        for p in range(first, stop):
-            store(bar, p, entry * load(unknowns, places[p]))
-        for vector in range(places.shape[0], table.shape[0], unknowns.shape[0]):
-            entry = -load(table, vector + places[first])
+        while begun > (j - 2 if shared[j] < 0 else j):
+            begun -= 1
+            first, stop = starts[begun], starts[begun + 1]
+            entry = -load(pulled, places[first])
             for p in range(first, stop):
-                add_to(bar, p, entry * load(bar, vector + places[p]))
+                store(bar, p, entry * load(unknowns, places[p]))
+            for vector in range(places.shape[0], table.shape[0], unknowns.shape[0]):
+                entry = -load(table, vector + places[first])
+                for p in range(first, stop):
+                    add_to(bar, p, entry * load(bar, vector + places[p]))
+        first, stop = starts[j], starts[j + 1]
         at -= (stop - first) * (stop - first - 1) // 2
-        pull_back_column(first, stop, updates, at, table, bar)
+        if shared[j] < 0:
+            pull_back_panel((starts[j - 1], first, stop), -shared[j], updates, at, table, bar)
+        pull_back_column((first, stop), abs(shared[j]), updates, at, table, bar)
 
 
 @njit(**HELPER)

@@ -5,6 +5,9 @@ as its reciprocal. `places` gives each entry's row as a position in the unknowns
 ever permuted, and positions outside the factor are left alone. The factor may have one number for
 all the lanes, or one for each.
 
+Three columns in a row that end in the same rows are a panel, and make their updates together, with
+a third of the stores. `shared` has the number of those rows, negated for the panel's last column.
+
 A dense row v adds v v' to L L'. With p = inverse(L) v, the factor is then L times the root of
 I + p p', and `shrink` applies the inverse of that root.
 """
@@ -19,33 +22,66 @@ from ..._runtime.products import HELPER
 
 
 @njit(**HELPER)
-def factorise(starts: Any, updates: Any, factor: Any) -> None:
+def factorise(starts: Any, updates: Any, shared: Any, factor: Any) -> None:
     """In place, from the lower triangle. `updates` has the entry that each pair of rows changes.
 
     A negative pivot gives a negative diagonal. That is no factor, but it is still a sound map.
     """
     at = 0
     for j in range(starts.shape[0] - 1):
-        first, stop = starts[j], starts[j + 1]
+        first, stop, k = starts[j], starts[j + 1], at
         pivot = load(factor, first)
         inverse = sign(pivot) / sqrt(absolute(pivot))
         store(factor, first, inverse)
         for p in range(first + 1, stop):
             store(factor, p, inverse * load(factor, p))
-        for p in range(first + 1, stop):
+        for p in range(first + 1, stop - abs(shared[j])):
             entry = -load(factor, p)
             for q in range(p, stop):
-                add_to(factor, updates[at], entry * load(factor, q))
-                at += 1
+                add_to(factor, updates[k], entry * load(factor, q))
+                k += 1
+        if shared[j] < 0:
+            _update_panel((starts[j - 1], first, stop), -shared[j], updates, at, factor)
+        at += (stop - first) * (stop - first - 1) // 2
 
 
 @njit(**HELPER)
-def pull_back_column(first: int, stop: int, updates: Any, at: int, factor: Any, bar: Any) -> None:
+def _update_panel(ends: Any, count: int, updates: Any, at: int, factor: Any) -> None:
+    a, b, c = ends[0] - count, ends[1] - count, ends[2] - count
+    for p in range(count):
+        x, y, z = -load(factor, a + p), -load(factor, b + p), -load(factor, c + p)
+        for q in range(p, count):
+            entry = load(factor, updates[at]) + x * load(factor, a + q)
+            store(factor, updates[at], entry + y * load(factor, b + q) + z * load(factor, c + q))
+            at += 1
+
+
+@njit(**HELPER)
+def pull_back_panel(ends: Any, count: int, updates: Any, at: int, factor: Any, bar: Any) -> None:
+    """Each pair is met from both sides, so that the sums stay in registers."""
+    a, b, c = ends[0] - count, ends[1] - count, ends[2] - count
+    for p in range(count):
+        x, y, z, k = -load(bar, a + p), -load(bar, b + p), -load(bar, c + p), at + p
+        for q in range(count):
+            later = load(bar, updates[k])
+            later = later + later if q == p else later
+            x = plus(x, later * load(factor, a + q))
+            y = plus(y, later * load(factor, b + q))
+            z = plus(z, later * load(factor, c + q))
+            k += count - q - 1 if q < p else 1
+        store(bar, a + p, -x)
+        store(bar, b + p, -y)
+        store(bar, c + p, -z)
+
+
+@njit(**HELPER)
+def pull_back_column(span: Any, shared: int, updates: Any, at: int, factor: Any, bar: Any) -> None:
     """Turn the adjoint of a column of L into that of the matrix, and add log det L's.
 
-    The later columns must be done. This one's updates begin `at`.
+    The later columns must be done, and so must its `shared` rows. Its updates begin `at`.
     """
-    for p in range(first + 1, stop):
+    first, stop = span
+    for p in range(first + 1, stop - shared):
         entry, total = -load(factor, p), spread(bar, 0.0)
         for q in range(p, stop):
             later = load(bar, updates[at])

@@ -9,15 +9,12 @@ import numpy as np
 from ..._arrays import Floats, Ints
 from ..._outline import NO_EFFECT, Term
 from ..._runtime.tape import ONE
-from .base import Map
+from .base import JITTER, Map
 from .conditional import ConditionalMap
 from .design import Design, Share
 from .fixed import FixedMap, cholesky
 from .quadratics import Quadratic, averaged, columns_at, gram
 
-JITTER = 1e-11
-"""Of each diagonal entry. Far down a funnel a pivot is the difference of huge numbers, and this
-keeps it above their rounding. It costs speed only there."""
 _CONCAVE_SHARES = (0.98, 0.9, 0.7, 0.4)
 """Rows that bend down mostly cancel against others. As much of them is kept as leaves the sum
 positive definite; otherwise none."""

@@ -12,6 +12,13 @@ from ..._runtime.kernel import Kernel
 from ..._runtime.wrapper import Wrapper
 from .pattern import Pattern
 
+JITTER = 1e-11
+"""Of each diagonal entry of Q. Far down a funnel a pivot is the difference of huge numbers, and
+this keeps it above their rounding. Below it, the map no longer follows the funnel."""
+ROUGHER, SINGULAR = 100, 2.0
+"""This many times the jitter adds log(10) to log det L for each pivot that is all jitter. A rise
+of more than the second number shows that there is one."""
+
 
 class Map(ABC):
     """Q and b may depend on the unknowns at `hyper`. Each z has its effect's place."""

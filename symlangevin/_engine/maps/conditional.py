@@ -10,7 +10,7 @@ from ..._runtime.kernel import Kernel
 from ..._runtime.wrapper import Wrapper
 from ..kernels import maps
 from ..kernels.maps import DEGREES
-from .base import Map
+from .base import JITTER, ROUGHER, Map
 from .pattern import Pattern
 
 _MOST_POLYNOMIALS = 200
@@ -52,6 +52,14 @@ class ConditionalMap(Map):
         frames = np.column_stack([centre, scale])[self.hyper]
         return replace(self, frames=frames, pairs=np.array(pairs[: int(most)], int).reshape(-1, 4))
 
+    def rougher(self) -> "ConditionalMap":
+        """With `ROUGHER` times the jitter."""
+        growth = np.ones(len(self.first_terms) - 1)
+        growth[self.pattern.starts[:-1]] += (ROUGHER - 1) * JITTER
+        return replace(
+            self, coefficients=self.coefficients * growth.repeat(np.diff(self.first_terms))
+        )
+
     @property
     def polynomials(self) -> tuple[int, ...]:
         degrees = self.pairs[:, 1] + self.pairs[:, 3]
@@ -65,6 +73,7 @@ class ConditionalMap(Map):
             *(self.steps, self.first_terms, self.monomials),
             self.hyper[: len(self.frames)],
             DEGREES * self.pairs[:, ::2] + self.pairs[:, 1::2],
+            pattern.shared,
         )
         spaces = (
             *(dim, 1, table - dim, dim, len(self.pairs)),
@@ -78,5 +87,7 @@ class ConditionalMap(Map):
 def cost_of(pattern: Pattern, rank: int, terms: int) -> float:
     """The operations that it adds to a gradient."""
     entries, size = len(pattern.places), len(pattern.order)
-    updates = 3 * pattern.operations + (10 + 3 * rank) * entries + 2 * terms
+    updates = (
+        pattern.operations + 2 * pattern.lone_operations + (10 + 3 * rank) * entries + 2 * terms
+    )
     return _UPDATE * updates + (_COLUMN + 20 * _UPDATE * rank) * size

@@ -70,6 +70,25 @@ class Pattern:
         second = first + np.arange(len(first)) - np.repeat(np.cumsum(counts) - counts, counts)
         return self.entries(self.places[second], self.places[first])
 
+    @cached_property
+    def shared(self) -> Ints:
+        """The rows that each column has in common with its panel."""
+        starts, rows = self.starts.tolist(), self.ranks[self.places].tolist()
+        found, j = np.zeros(len(self.order), np.int64), 2
+        while j < len(found):
+            last = rows[starts[j] + 1 : starts[j + 1]]
+            others = ([r for r in rows[starts[k] : starts[k + 1]] if r > j] for k in (j - 1, j - 2))
+            is_panel = len(last) > 1 and all(other == last for other in others)
+            if is_panel:
+                found[j - 2 : j + 1] = len(last), len(last), -len(last)
+            j += 3 if is_panel else 1
+        return found
+
+    @property
+    def lone_operations(self) -> int:
+        """Those of `operations` that are outside the panels."""
+        return self.operations - int(np.abs(self.shared) @ (np.abs(self.shared) + 1)) // 2
+
     def matrix(self, values: Any) -> Any:
         """The lower triangle with these entries, in the order of the columns."""
         from scipy import sparse

@@ -18,6 +18,7 @@ from ..metrics.base import Metric
 from ..metrics.spectral import Spectral
 from ..target import Target
 from .atlas import Atlas, Component
+from .marginal import Marginal
 from .starts import HOME, axis_dips, dips_along, far_starts, plain_starts, range_dips, roll_in
 
 _MOST_COMPONENTS = 256
@@ -62,7 +63,9 @@ class Explorer:
         self._target, self._meter, self._rng, self._negligible = target, meter, rng, negligible
         self._evaluate: Evaluate = partial(meter.evaluate, target.force)
         self._basin, self._frame = bulk
-        self._given = None if target.map is None else target.traits.given
+        self._given = None
+        if marginal := Marginal.of(target, self._evaluate, self._basin.spot.x):
+            self._evaluate, self._given = marginal.beside_normals, marginal.given
         self._components: list[Component] = []
         self._modes, self._tried = [self._basin.spot], [self._basin.spot.x]
         self.atlas = Atlas(Component(self._frame, self._frame.log_volume - self._basin.spot.value))
@@ -88,7 +91,7 @@ class Explorer:
         self.atlas = replace(self.atlas, is_full=not barren)
 
     def _starts(self, metric: Metric, *, scans: bool) -> Floats:
-        """Under a map the effects follow the unknowns that are given, so only those need move."""
+        """Where the effects follow the unknowns that are given, only those need move."""
         target, rng, given = self._target, self._rng, self._given
         starts = [far_starts(target.dim, rng)]
         if scans:
@@ -163,7 +166,8 @@ class Explorer:
 
     def _ceiling(self) -> float:
         lowest = min(mode.value for mode in self._modes)
-        return lowest + _TOO_HIGH + _TOO_HIGH_EACH * self._target.dim
+        free = self._target.dim if self._given is None else len(self._given)
+        return lowest + _TOO_HIGH + _TOO_HIGH_EACH * free
 
     def _settle(self, evaluate: Evaluate, stops: list[Basin]) -> Basin | None:
         """The mode that a descent has reached: none down a funnel, or in rounding noise."""
