@@ -36,8 +36,9 @@ from .decisions import (
 from .estimator import standard_error
 from .levels import FINE_ALONE, MEAN
 
-_VARIANCE_SHARE, _UNBIASED_SHARE = 0.75, 0.9
-"""Of eps squared: for the levels, which leave the rest for their bias, and for adjusted chains."""
+_VARIANCE_SHARES, _UNBIASED_SHARE = {1: 0.75, 2: 0.88}, 0.9
+"""Of eps squared: for the levels, which leave the rest for their bias, and for adjusted chains. At
+order 2 one more level costs little and removes most of the bias, so less is left for it."""
 _MARGIN = 0.87
 """Aim this far inside the budget, so that a run seldom ends on a lucky low error bar."""
 _MOST_LEVELS = 14
@@ -128,13 +129,17 @@ class _Round:
             counts = np.maximum(done, np.minimum(_PART_WAY * counts, _MOST_GROWTH * done))
         return Grow(remaining, tuple(map(float, counts)), deeper)
 
+    @property
+    def _variance_share(self) -> float:
+        return _VARIANCE_SHARES[self.run.tuning.sampler.dynamics.weak_order]
+
     def _scaled(self, variances: Floats) -> Floats:
         """The claimed quantities' variances, in units of their squared tolerances."""
         return (variances / self.state.tolerance**2)[..., self.claimed]
 
     def _counts_needed(self, weights: Floats) -> Floats | None:
         """Steps to have recorded on each level, or `None` if there are enough."""
-        state, budget = self.state, _VARIANCE_SHARE if self.run.tracks else _UNBIASED_SHARE
+        state, budget = self.state, self._variance_share if self.run.tracks else _UNBIASED_SHARE
         disagree = state.disagreement().max() > DISAGREEMENT
         floor = self._counts_to_see_enough(budget)
         if (
@@ -168,7 +173,7 @@ class _Round:
     def _room(self, mcse: Floats) -> Floats:
         """The unseen error that fits beside `mcse`. A bias past its share calls for a level."""
         tolerance = self.state.tolerance
-        bias = np.minimum((self.state.step_bias / tolerance) ** 2, 1 - _VARIANCE_SHARE)
+        bias = np.minimum((self.state.step_bias / tolerance) ** 2, 1 - self._variance_share)
         left = _MARGIN * (1 - (mcse / tolerance) ** 2 - bias)
         return np.sqrt(np.clip(left, UNSEEN_SHARE**2, (2 * UNSEEN_SHARE) ** 2)) * tolerance
 
