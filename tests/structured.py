@@ -27,7 +27,9 @@ def _observed(latent, truth, is_poisson, rng):
     """Counts with the mean exp(1 + latent), or the latent value with a unit noise."""
     y = vector("y", n)
     if is_poisson:
-        return total(sp.exp(1 + latent[i]) - y[i] * latent[i], n), {y: rng.poisson(np.exp(1 + truth))}
+        return total(sp.exp(1 + latent[i]) - y[i] * latent[i], n), {
+            y: rng.poisson(np.exp(1 + truth))
+        }
     return total(normal(y[i], latent[i]), n), {y: truth + rng.standard_normal(len(truth))}
 
 
@@ -44,7 +46,9 @@ def chain(length, *, is_poisson, phi=0.999):
         truth[t] = phi * truth[t - 1] + variance**0.5 * truth[t]
     likelihood, data = _observed(v, truth, is_poisson, rng)
     prior = total((v[i] - phi * v[i - 1]) ** 2, n, first=1) / (2 * variance) + v[0] ** 2 / 2
-    rows = sparse.diags_array([np.r_[variance**0.5, np.ones(length - 1)], -phi * np.ones(length - 1)], offsets=[0, -1])
+    rows = sparse.diags_array(
+        [np.r_[variance**0.5, np.ones(length - 1)], -phi * np.ones(length - 1)], offsets=[0, -1]
+    )
     return sl.Potential(prior + likelihood, v, data=data), _solved(rows.T @ rows / variance, data)
 
 
@@ -53,7 +57,9 @@ def lattice(side, *, is_poisson, smoothness=50.0):
     rng, v = np.random.default_rng(2), vector("v", n)
     one, other = vector("one", m), vector("other", m)
     cells = np.arange(side**2).reshape(side, side)
-    first, second = (np.r_[cells[a].ravel(), cells.T[a].ravel()] for a in (slice(-1), slice(1, None)))
+    first, second = (
+        np.r_[cells[a].ravel(), cells.T[a].ravel()] for a in (slice(-1), slice(1, None))
+    )
     truth = np.outer(np.sin(np.linspace(0, 7, side)), np.cos(np.linspace(0, 5, side))).ravel()
     likelihood, data = _observed(v, truth, is_poisson, rng)
     prior = smoothness * total((v[one[i]] - v[other[i]]) ** 2, m) / 2
@@ -67,7 +73,12 @@ def logistic_groups_data(groups, size=4):
     rng = np.random.default_rng(3)
     group, x = np.repeat(np.arange(groups), size), rng.standard_normal(groups * size)
     eta = 0.3 + rng.standard_normal(groups)[group] + 0.5 * x
-    return {"group": group, "x": x, "y": 1.0 * (rng.random(len(x)) < special.expit(eta)), "m": groups}
+    return {
+        "group": group,
+        "x": x,
+        "y": 1.0 * (rng.random(len(x)) < special.expit(eta)),
+        "m": groups,
+    }
 
 
 def logistic_groups(groups):
@@ -94,7 +105,9 @@ def volatility(days):
     u = total(y[i] ** 2 * sp.exp(-h[i]) / 2 + h[i] / 2, n)
     u += total(normal(h[i], mu + phi * (h[i - 1] - mu), sigma), n, first=1)
     u += normal(h[0], mu, sigma / sp.sqrt(1 - phi**2)) + normal(mu, 0, 10) + normal(sigma, 0, 2)
-    return sl.Potential(u, [mu, phi, sigma, h], data={y: volatility_data(days)}, bounds={phi: (-1, 1)})
+    return sl.Potential(
+        u, [mu, phi, sigma, h], data={y: volatility_data(days)}, bounds={phi: (-1, 1)}
+    )
 
 
 def funnel(size=9):

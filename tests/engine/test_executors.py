@@ -11,10 +11,10 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 import pytest
 
 from symlangevin._engine.execution import dispatch, remote, resident
-from tests import examples
+from tests import examples, structured
 from tests.support import assert_same_bits, fit
 
-EPS = 5e-5
+EPS = 3e-5
 
 
 def run(**options):
@@ -53,7 +53,7 @@ def client():
 
 
 def test_two_threads(reference, monkeypatch):
-    monkeypatch.setattr(dispatch, "_WORTH_THREADS", 0)
+    monkeypatch.setattr(dispatch, "WORTH_THREADS", 0)
     assert_same_bits(run(cores=2), reference)
 
 
@@ -73,6 +73,20 @@ def test_dask_is_sent_the_model_beforehand(reference, client, parcels):
     assert_same_bits(run(executor=client.get_executor()), reference)
     assert len(parcels) > 50
     assert not any(parcels)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("reparametrize", [True, False])
+def test_a_map_travels_to_dask_workers(client, reparametrize):
+    options = {"relative": True, "estimator": "mlpa", "draws": 50, "reparametrize": reparametrize}
+    model = (
+        structured.logistic_groups(40)
+        if reparametrize
+        else structured.chain(300, is_poisson=True)[0]
+    )
+    assert_same_bits(
+        fit(model, 0.01, executor=client.get_executor(), **options), fit(model, 0.01, **options)
+    )
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

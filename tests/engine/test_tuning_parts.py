@@ -10,6 +10,7 @@ import symlangevin as sl
 from symlangevin._engine.chains.mala import Mala
 from symlangevin._engine.controls.regression import fit_least_squares
 from symlangevin._engine.controls.variates import Controls, features_of
+from symlangevin._engine.dynamics.kinetic import Kinetic
 from symlangevin._engine.dynamics.overdamped import Overdamped
 from symlangevin._engine.kernels.whitening import DENSE, Factor
 from symlangevin._engine.metrics.base import Metric
@@ -88,7 +89,7 @@ def assert_kernel_agrees(metric, degree):
     target = examples.gaussian(4)._target
     chains = Sampler(target, metric, dynamics, np.zeros(4), Mala(dynamics), controls).lockstep()
     states = chains.advance(new_stream(0), 0.5, 0, 50, 1).states[..., 0]
-    z, g, f = np.split(states[:, :-1], 3, axis=1)
+    z, g, f = np.split(states[:, :-3], 3, axis=1)
     np.testing.assert_allclose(f, metric.to_x(z), atol=1e-13)
     np.testing.assert_allclose(g, metric.pull_back(f), atol=1e-13)
     expected = np.hstack([f, f * f, features_of(z, g, degree)]).sum(axis=0)
@@ -143,14 +144,17 @@ def test_allocation_is_within_a_percent_of_the_optimum():
     assert counts @ costs < 1.01 * np.exp(best.fun)
 
 
-def test_the_adjusted_chains_expose_a_wrong_noise_scale(monkeypatch):
-    right = Overdamped.step
+@pytest.mark.parametrize(
+    ("kind", "method", "field"), [(Overdamped, "step", "noise"), (Kinetic, "flow", "vb")]
+)
+def test_the_adjusted_chains_expose_a_wrong_noise_scale(kind, method, field, monkeypatch):
+    right = getattr(kind, method)
 
     def loud(self, size):
-        return right(self, size)._replace(noise=2 * right(self, size).noise)
+        return right(self, size)._replace(**{field: 2 * getattr(right(self, size), field)})
 
-    monkeypatch.setattr(Overdamped, "step", loud)
-    result = fit(examples.skewed(), 0.001, estimator="mlpa")
+    monkeypatch.setattr(kind, method, loud)
+    result = fit(examples.skewed(), 0.001, estimator="mlpa", dynamics=kind.name)
     assert attrs(result)["converged"] == 0
     assert "adjusted chains put the mean of x" in attrs(result)["reason"]
 

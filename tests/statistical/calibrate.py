@@ -1,6 +1,6 @@
 """Do the stated errors hold?
 
-python -m tests.statistical.calibrate [SEEDS] [TARGET ...]
+python -m tests.statistical.calibrate [SEEDS] [auto | overdamped | kinetic] [TARGET ...]
 """
 
 import sys
@@ -11,8 +11,10 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from tests.statistical import targets
+from tests.statistical import hierarchies, targets
 from tests.support import attrs, column, fit
+
+CASES = {make.__name__: make for make in targets.CASES + hierarchies.CASES}
 
 
 @dataclass
@@ -69,11 +71,11 @@ def score(case, eps, seeds, **options):
     )
 
 
-def row(name, seeds):
+def row(name, seeds, dynamics):
     """A line of the table, and the scores behind it. The draws change no estimate."""
-    case = getattr(targets, name)()
+    case = CASES[name]()
     seeds = max(seeds // 10, 1) if case.model.dim > 100 else seeds
-    found = [score(case, eps, seeds, draws=0) for eps in case.eps]
+    found = [score(case, eps, seeds, draws=0, dynamics=dynamics) for eps in case.eps]
     cells = [
         f"{eps:g} | {s.rmse:.2f} | {s.covered:.0%} | {s.converged:.0%} | {s.multilevel:.0%}"
         for eps, s in zip(case.eps, found, strict=True)
@@ -85,11 +87,11 @@ def row(name, seeds):
     return found
 
 
-def main(seeds=100, *names):
+def main(seeds=100, dynamics="auto", *names):
     print("| Target" + " | eps | RMSE | Covered | Converged | Levels" * 2 + " |", flush=True)
-    names = names or [make.__name__ for make in targets.CASES]
+    each = partial(row, seeds=int(seeds), dynamics=dynamics)
     with ProcessPoolExecutor() as pool:
-        found = [s for pair in pool.map(partial(row, seeds=int(seeds)), names) for s in pair]
+        found = [s for pair in pool.map(each, names or CASES) for s in pair]
     scores = np.concatenate([s.scores for s in found])
     print(f"Pooled, the errors are {np.sqrt(np.mean(scores**2)):.2f} of what was stated.")
     return all(s.passes() for s in found) and are_as_stated(scores)

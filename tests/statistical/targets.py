@@ -28,7 +28,10 @@ class Case:
 def moments(potential, low=-np.inf, high=np.inf):
     """The mean and standard deviation under exp(-potential(x)), by quadrature."""
     density = sp.lambdify(x, sp.exp(-potential), "mpmath")
-    m = [integrate.quad(lambda t, k=k: t**k * float(density(t)), low, high)[0] for k in range(3)]
+    m = [
+        integrate.quad(lambda t, k=k: t**k * float(density(t)), low, high, epsabs=0)[0]
+        for k in range(3)
+    ]
     return m[1] / m[0], np.sqrt(m[2] / m[0] - (m[1] / m[0]) ** 2)
 
 
@@ -209,4 +212,5 @@ def cauchy():
 
 
 TRAPS = [funnel, centred_schools, cauchy]
-"""No sampler of this kind can be trusted on these. `mean` is the first variable's."""
+"""As they are written, no sampler of this kind can be trusted on these. `mean` is the first
+variable's."""

@@ -47,7 +47,7 @@ def test_errors_understated_by_a_third_would_fail():
     list(zip(targets.TRAPS, ["into a funnel", "into a funnel", "tails so"], strict=True)),
 )
 def test_a_trap_is_flagged_with_its_reason(make, reason):
-    result = fit(make().model, 0.05, draws=0)
+    result = fit(make().model, 0.05, draws=0, reparametrize=False)
     assert attrs(result)["converged"] == 0
     assert reason in attrs(result)["reason"]
 

@@ -31,12 +31,12 @@ def centred_effects(spread):
 
 
 def test_a_neck_counts_by_its_mass():
-    wide, truth = centred_effects(2.5)
+    (wide, truth), options = centred_effects(2.5), {"draws": 0, "reparametrize": False}
     for seed in range(4):
-        assert_close(fit(wide, 0.03, relative=True, seed=seed, draws=0), truth, ["s"])
+        assert_close(fit(wide, 0.03, relative=True, seed=seed, **options), truth, ["s"])
     assert (
         "funnel along s"
-        in attrs(fit(centred_effects(0.8)[0], 0.03, relative=True, draws=0))["reason"]
+        in attrs(fit(centred_effects(0.8)[0], 0.03, relative=True, **options))["reason"]
     )
 
 

@@ -136,7 +136,14 @@ class Composition:
             return False
 
     def _is_definite(self, group: list[Summand]) -> bool:
-        binding, parts = self._splitter.binding, list[Outer]()
-        for term in filter(None, map(self._as_term, group)):
-            parts.append(constant_hessian(term, binding))
-        return bool(floors(parts, binding.dim)[0] >= 0)
+        """In the unknowns that it reads: rounding would hide the zeros of the others."""
+        terms = filter(None, map(self._as_term, group))
+        parts = [constant_hessian(term, self._splitter.binding) for term in terms]
+        used = np.flatnonzero(
+            sum(abs(part.rows).sum(axis=0) + abs(part.right).sum(axis=0) for part in parts)
+        )
+        parts = [
+            Outer(p.rows[:, used], p.weights, None if p.others is None else p.others[:, used])
+            for p in parts
+        ]
+        return bool(floors(parts, len(used))[0] >= 0)
