@@ -210,7 +210,7 @@ def test_the_ordering_keeps_a_lattice_s_factor_small():
 
 @pytest.mark.parametrize("factor", [0.3, 4.0])
 def test_a_bad_curvature_changes_the_cost_and_not_the_answer(factor, monkeypatch):
-    model, options = structured.logistic_groups(12), {"relative": True, "draws": 0}
+    model, options = structured.logistic_groups(60), {"relative": True, "draws": 0}
     good = fit(model, 0.01, **options)
     right = Quadratic.kept
 
@@ -241,9 +241,9 @@ def test_without_its_log_determinant_a_fit_would_be_wrong():
 
 
 def test_other_data_compile_nothing():
-    model = structured.logistic_groups(12)
+    model = structured.logistic_groups(60)
     fit(model, 0.05, relative=True, estimator="mala-average")
     before = len(cache._compiled)
-    other = model.with_data(structured.logistic_groups_data(40))
+    other = model.with_data(structured.logistic_groups_data(90))
     assert attrs(fit(other, 0.05, relative=True, estimator="mala-average"))["converged"]
     assert len(cache._compiled) == before

@@ -9,9 +9,10 @@ import numpy as np
 from ..._arrays import Floats
 from ...errors import SamplingError
 from ..audit.necks import Neck
+from ..audit.unseen import Unseen
 from ..chains.leaps import fold
 from ..chains.mala import CAUTIOUS
-from ..controls.choice import Choice, choose_controls
+from ..controls.choice import Choice, anchored, choose_controls
 from ..controls.variates import NO_CONTROLS
 from ..diagnostics.diagnoses import Diagnosis, Fault
 from ..dynamics.base import Dynamics
@@ -41,6 +42,9 @@ _UNADJUSTED_MEMORY = 3
 _LEAST_KINETIC_MEMORY, _KINETIC_MEMORY = 1.25, 0.35
 """The relaxation time of kinetic paths: at least this over their friction, and this share of the
 time that the chains' trajectories take to forget their past."""
+_BY_TAILS, _WORTH_ANCHORS, _ANCHOR_LINES = 2, 20_000, 16
+"""Where the tails would make a run this many times as long, and more than so many gradients, a
+map's polynomials are fitted to so many lines into them as well."""
 _MAP_FAULTS = (Fault.NOT_MIXING,)
 """What a poor map could be the cause of."""
 
@@ -83,17 +87,13 @@ class Pilot:
         )
 
     def _tuning(self, found: Findings) -> Tuning:
-        bench, goal, adapted, survey = self._bench, self._goal, found.adapted, found.survey
+        bench, adapted, survey = self._bench, found.adapted, found.survey
         chains, sample = adapted.chains, adapted.sample
         correlation_steps, sampler = adapted.correlation_steps, chains.sampler
         flaws = self._flaws(found)
         modes, unvisited = self._modes(adapted, found.atlas, is_sound=not flaws)
-        choice = Choice(NO_CONTROLS, sample, sample.f.var(axis=(0, 1)))
-        if not survey.has_cliff:  # Controls have mean 0 only if the density vanishes at the edges.
-            more = None if flaws else partial(bench.longer_sample, chains, sample, adapted.step)
-            choice = choose_controls(sampler, sample, goal, correlation_steps, more)
+        choice, unseen, draws = self._controls(found, unvisited, is_sound=not flaws)
         controls, sample = choice.controls, choice.sample
-        points, masses = _out_of_reach(found.atlas, unvisited, [found.neck, survey.below_jitter()])
         z, _, f = sample.flat()
         dynamics = self._dynamics(found)
         relaxation = max(1.0, float(z.var(axis=0).max()), correlation_steps * adapted.time_per_step)
@@ -114,10 +114,47 @@ class Pilot:
             adjusted_step=adapted.step,
             correlation_steps=correlation_steps,
             flaws=flaws,
-            unseen=survey.unseen(controls, sample, points, masses, found.wild),
+            unseen=unseen,
             modes=modes,
-            draws_needed=choice.draws_needed(goal, self._target.claimed),
+            draws_needed=draws,
         )
+
+    def _controls(
+        self, found: Findings, unvisited: list[Component], *, is_sound: bool
+    ) -> tuple[Choice, Unseen, float]:
+        """The controls, what a run with them leaves unseen, and the draws that it will need."""
+        adapted, survey, goal, claimed = (
+            found.adapted,
+            found.survey,
+            self._goal,
+            self._target.claimed,
+        )
+        chains, sample, steps = adapted.chains, adapted.sample, adapted.correlation_steps
+        points, masses = _out_of_reach(found.atlas, unvisited, [found.neck, survey.below_jitter()])
+
+        def audited(choice: Choice) -> tuple[Choice, Unseen, float]:
+            unseen = survey.unseen(choice.controls, choice.sample, points, masses, found.wild)
+            allowed = goal.tolerance(choice.sample.f.std(axis=(0, 1))) / 2 + 1e-100
+            return (
+                choice,
+                unseen,
+                max(choice.draws_needed(goal, claimed), unseen.draws_for(allowed, claimed)),
+            )
+
+        if survey.has_cliff:  # Controls have mean 0 only if the density vanishes at the edges.
+            return audited(Choice(NO_CONTROLS, sample, sample.f.var(axis=(0, 1))))
+        more = (
+            partial(self._bench.longer_sample, chains, sample, adapted.step) if is_sound else None
+        )
+        choice, _, draws = best = audited(
+            choose_controls(chains.sampler, sample, goal, steps, more)
+        )
+        is_by_tails = draws > _BY_TAILS * choice.draws_needed(goal, claimed)
+        is_long = draws * steps * adapted.mala.length > _WORTH_ANCHORS
+        if is_sound and choice.controls.polynomials.size and is_by_tails and is_long:
+            other = audited(anchored(chains.sampler, choice, survey.anchors(_ANCHOR_LINES)))
+            return min(best, other, key=lambda candidate: candidate[2])
+        return best
 
     def _dynamics(self, found: Findings) -> Dynamics:
         """Only the overdamped scheme can undo a step past an edge. Where the formula has cases, the

@@ -13,7 +13,7 @@ from ..._arrays import Floats
 from ..._runtime.lanes import WIDTH
 from ..chains.local import BATCHES
 from ..maps.assembly import Assembly
-from ..maps.base import JITTER, ROUGHER, SINGULAR, Map
+from ..maps.base import ROUGHER, SINGULAR, Map
 from ..maps.conditional import ConditionalMap
 from ..maps.design import Design, design_for
 from ..maps.fixed import FixedMap
@@ -159,7 +159,7 @@ class Whitening:
         if best is None:
             return None
         _, assembly, map, centre = best
-        rough = assembly.map(ROUGHER * JITTER)
+        rough = assembly.map(ROUGHER)
         if (
             rough is None
             or not self._place(rough, centre)[0] - self._place(map, centre)[0] < SINGULAR

@@ -7,8 +7,12 @@ import numpy as np
 from ..._arrays import Floats
 from ..adapt.curvature import stiffness
 from ..adapt.descent import Evaluate
+from ..maps.base import SINGULAR
+from ..maps.conditional import ConditionalMap
 from ..metrics.base import Metric
+from ..sampler import Sampler
 from .directions import normals
+from .lines import Tails
 from .sections import Section, cross_sections
 
 _STIFFEST, _OUTSTANDING = 0.05, 4
@@ -19,6 +23,9 @@ _UNSTABLE = 2.0
 """Drift times curvature, past which a proposal overshoots further than it started."""
 _GONE = 40.0
 """Nats below the mouth, at which the rest of the neck is not worth measuring."""
+_MOVED, _WEIGHTLESS = 1.0, 1e-10
+"""A map is examined where a hyperparameter is so many scales out, at points of more than this
+mass."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,3 +71,28 @@ def find_neck(
     is_closed = (drift / widths**2 > _UNSTABLE) & (widths < widths[0] / 2)
     points = np.array([section.x for section in sections])
     return Neck(axis, points[is_closed], masses[is_closed]) if is_closed.any() else None
+
+
+def below_jitter(sampler: Sampler, tails: Tails, straight_families: int) -> Neck | None:
+    """The part of a funnel that is too narrow for a map to follow in doubles.
+
+    What lies beyond the jitter's reach cannot be measured, so the part within it stands for that.
+    """
+    target, metric = sampler.target, sampler.metric
+    if not isinstance(target.map, ConditionalMap):
+        return None
+    x = metric.to_x(tails.z)
+    is_moved = (np.abs(x - metric.centre) / metric.scale)[:, target.map.hyper].max(axis=1) > _MOVED
+    some = np.flatnonzero(
+        is_moved & (tails.weight > _WEIGHTLESS) & (tails.family < straight_families)
+    )
+    points, rougher = (
+        np.vstack([x[some], metric.centre]),
+        target.unmapped.under(target.map.rougher()),
+    )
+    rise = rougher.placing(points)[0] - target.placing(points)[0]
+    some = some[rise[:-1] - np.nanmin(rise) > SINGULAR]
+    if not len(some):
+        return None
+    some = some[tails.family[some] == np.bincount(tails.family[some], tails.weight[some]).argmax()]
+    return Neck(int(target.map.hyper[0]), x[some], tails.weight[some])

@@ -9,14 +9,13 @@ from ..._arrays import Array, Floats
 from ..adapt.descent import Evaluate
 from ..chains.leaps import Leap, fold
 from ..chains.local import Sample
+from ..controls.regression import Anchors
 from ..controls.variates import Controls
-from ..maps.base import SINGULAR
-from ..maps.conditional import ConditionalMap
 from ..sampler import Sampler
 from ..target import Explainer
 from . import directions
 from .lines import POINTS_PER_LINE, RARE, SLOTS_PER_LINE, Lines, Tails
-from .necks import Neck
+from .necks import Neck, below_jitter
 from .tails import wild_quantities
 from .unseen import Unseen, binned
 
@@ -36,8 +35,7 @@ _LEAST_STRETCH = 3.0
 _EXACT = 1e-7
 """Of a standard deviation: what the rounding of a regression leaves, far out in the tails."""
 _STATES_FOR_A_MEAN = 256
-_FAR, _WEIGHTLESS = 2.0, 1e-10
-"""A hyperparameter's funnel is examined beyond so many scales, at points of more than this mass."""
+_MOST_ANCHORED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +92,7 @@ class Survey:
             np.vstack([self.ridges, directions.normals(metric, self._axes)])
         )
         lines, homes = Lines(evaluate, metric, z, folded), np.resize(rng.permutation(len(z)), count)
+        self._lines, self._measure = lines, measure
         self._tails = lines.straight(self._along, np.arange(count) % len(self._along), homes)
         at_home = rng.permutation(np.flatnonzero(~self._routes.any(axis=1)))
         if target.dim > 1 and len(at_home):
@@ -170,29 +169,22 @@ class Survey:
         return found
 
     def below_jitter(self) -> Neck | None:
-        """The part of a funnel that is too narrow for a map to follow, in doubles."""
-        target, metric, tails = self._sampler.target, self._sampler.metric, self._tails
-        if not isinstance(target.map, ConditionalMap):
-            return None
-        x = metric.to_x(tails.z)
-        is_moved = (np.abs(x - metric.centre) / metric.scale)[:, target.map.hyper].max(
-            axis=1
-        ) > _FAR
-        some = np.flatnonzero(
-            is_moved & (tails.weight > _WEIGHTLESS) & (tails.family < len(self._along))
+        return below_jitter(self._sampler, self._tails, len(self._along))
+
+    def anchors(self, lines_each: int) -> Anchors:
+        """The tails of fresh lines along a map's hyperparameters. The audit never sees these."""
+        target, metric = self._sampler.target, self._sampler.metric
+        assert target.map is not None
+        along = directions.normals(metric, target.map.hyper[:_MOST_ANCHORED])
+        homes = self._rng.choice(len(self._routes), len(along) * lines_each)
+        tails = self._lines.straight(along, np.arange(len(homes)) % len(along), homes)
+        f, extras = self._measure(metric.to_x(tails.z))
+        stay = np.maximum(
+            tails.passage * tails.rarity / self._pace.time / self._pace.correlation_steps, 1
         )
-        points = np.vstack([metric.centre, x[some]])
-        rise = (
-            target.unmapped.under(target.map.rougher()).placing(points)[0]
-            - target.placing(points)[0]
-        )
-        some = some[rise[1:] - rise[0] > SINGULAR]
-        if not len(some):
-            return None
-        some = some[
-            tails.family[some] == np.bincount(tails.family[some], tails.weight[some]).argmax()
-        ]
-        return Neck(int(target.map.hyper[0]), x[some], tails.weight[some])
+        arrays = tails.z, tails.g, f - self._sampler.origin, extras, tails.weight * stay
+        is_sound = np.isfinite(np.column_stack(arrays)).all(axis=1)
+        return Anchors(*(array[is_sound] for array in arrays))
 
     def wild(self, eps: float, explainer: Explainer) -> Array:
         """The quantities with no finite variance. A spread below `eps` is of no account."""

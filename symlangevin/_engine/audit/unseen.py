@@ -42,6 +42,16 @@ class Unseen:
         visits = draws / self.waits[:-1]
         return (-np.expm1(-visits) * np.exp(-visits / _OFTEN) * self.variances[:-1]).sum(axis=0)
 
+    def draws_for(self, allowed: Floats, quantities: slice) -> float:
+        """Roughly the draws after which no more than `allowed` goes unseen, or than must."""
+        draws, allowed = 1.0, allowed + self.shift(np.inf)
+        while (self.error(draws) > allowed)[quantities].any():
+            draws *= 1.5
+        return draws
+
+    def error(self, draws: float) -> Floats:
+        return np.sqrt(self.shift(draws) ** 2 + self.variance(draws) / draws)
+
 
 def binned(waits: Floats, shifts: Floats, variances: Floats) -> tuple[Floats, Floats, Floats]:
     """The first three fields of `Unseen`, from a row for each point.

@@ -77,7 +77,7 @@ class Mala(Transition):
 
 def angle_of(step: float) -> float:
     """By how much a leapfrog of this step turns a standard normal's position and velocity."""
-    return math.acos(math.exp(-step))
+    return math.asin(math.sqrt(-math.expm1(-2 * step)))
 
 
 class _Lockstep(Lockstep):

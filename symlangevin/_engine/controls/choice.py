@@ -11,7 +11,7 @@ from ..chains.local import Sample
 from ..metrics.spectral import affords_dense
 from ..sampler import Sampler
 from ..target import Goal
-from .regression import fit_coordinatewise, fit_least_squares, fit_under_map
+from .regression import Anchors, fit_coordinatewise, fit_least_squares, fit_under_map
 from .variates import HIGHEST_DEGREE, Controls, feature_count
 
 _MOST_CONTROLS = 1375
@@ -87,6 +87,15 @@ def choose_controls(
         is_better = dearer * needed(richer) < needed(best) or richer.controls.degree <= 1
         return richer if is_better else replace(best, sample=sample)
     return best
+
+
+def anchored(sampler: Sampler, choice: Choice, anchors: Anchors) -> Choice:
+    """The same set under a map, fitted to the tails as well."""
+    assert sampler.target.map is not None
+    controls, left = fit_under_map(
+        choice.sample, sampler.target.map, choice.controls.degree, anchors
+    )
+    return Choice(controls, choice.sample, left)
 
 
 def _fit(sampler: Sampler, sample: Sample, degree: int) -> Choice:

@@ -1,7 +1,7 @@
 """Fit the weights of control variates to a sample."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -18,6 +18,20 @@ _WORTHWHILE = 0.8
 
 _JITTER = 1e-11
 """Of each control's variance, so that controls which repeat one another still have a factor."""
+
+
+@dataclass(frozen=True, eq=False)
+class Anchors:
+    """Points in the tails, each with its share of the variance of an independent draw.
+
+    A polynomial that was fitted to the bulk alone runs wild out there.
+    """
+
+    z: Floats
+    g: Floats
+    f: Floats
+    extras: Floats
+    weights: Floats
 
 
 def fit_coordinatewise(g: Floats, f: Floats, metric: Metric) -> tuple[Controls, Floats]:
@@ -41,7 +55,9 @@ def fit_least_squares(z: Floats, g: Floats, f: Floats, degree: int) -> tuple[Con
     return Controls(1 + sizes.index(weights.shape[1]), weights), left
 
 
-def fit_under_map(sample: Sample, map: Map, degree: int) -> tuple[Controls, Floats]:
+def fit_under_map(
+    sample: Sample, map: Map, degree: int, anchors: Anchors | None = None
+) -> tuple[Controls, Floats]:
     """The same, after each effect's own extra and the map's polynomials. `degree` may be 0.
 
     The extras are uncorrelated with any function of the hyperparameters, so the two are fitted in
@@ -51,7 +67,7 @@ def fit_under_map(sample: Sample, map: Map, degree: int) -> tuple[Controls, Floa
     dim, count = z.shape[1], f.shape[1]
     newton, polynomials = extras[:, :dim].copy(), extras[:, dim:]
     newton[:, map.hyper] = 0
-    newton -= newton.mean(axis=0)
+    newton -= (usual := newton.mean(axis=0))
     spread = np.maximum(np.einsum("ij,ij->j", newton, newton), 1e-300)
     own, left = np.einsum("ij,ij->j", newton, f[:, :dim]) / spread, f.copy()
     left[:, :dim] -= own * newton
@@ -64,7 +80,13 @@ def fit_under_map(sample: Sample, map: Map, degree: int) -> tuple[Controls, Floa
     def features(rows: slice) -> Floats:
         return np.hstack([polynomials[rows], features_of(z[rows], g[rows], degree)])
 
-    weights, variance = _best_fits(features, left, f, sizes)
+    held = None
+    if anchors is not None:
+        x = np.hstack([anchors.extras[:, dim:], features_of(anchors.z, anchors.g, degree)])
+        y = np.hstack([anchors.f, anchors.f**2])
+        y[:, :dim] -= own * (anchors.extras[:, :dim] - usual)
+        held = x, y, anchors.weights
+    weights, variance = _best_fits(features, left, f, sizes, held)
     used = standard.index(weights.shape[1]) + 1 if weights.shape[1] > first else 0
     rest = weights[:, first:].copy() if used else np.zeros(0)
     controls = Controls(used, rest, own, weights[:, :first].copy())
@@ -76,9 +98,16 @@ def fit_under_map(sample: Sample, map: Map, degree: int) -> tuple[Controls, Floa
 
 
 def _best_fits(
-    features: Callable[[slice], Floats], left: Floats, f: Floats, sizes: Sequence[int]
+    features: Callable[[slice], Floats],
+    left: Floats,
+    f: Floats,
+    sizes: Sequence[int],
+    anchors: tuple[Floats, Floats, Floats] | None = None,
 ) -> tuple[Floats, Floats]:
-    """Fit `left` and the squares of `f`, each on the best of so many first features."""
+    """Fit `left` and the squares of `f`, each on the best of so many first features.
+
+    `anchors` are more features and responses, with the weight of each row beside a whole sample.
+    """
     cut, means = 3 * len(f) // 4, np.concatenate([left.mean(axis=0), np.square(f).mean(axis=0)])
 
     def pieces(first: int, stop: int) -> Iterator[tuple[Floats, Floats]]:
@@ -89,9 +118,16 @@ def _best_fits(
 
     regression = _Regression(sizes[-1], len(means))
     regression.add(pieces(0, cut))
+    if anchors is not None:
+        regression.add_weighted(anchors[0], anchors[1] - means, cut * anchors[2])
     trials = regression.solve(sizes)
     regression.add(pieces(cut, len(f)))
-    best, *lefts = _variances_left(pieces(cut, len(f)), [np.zeros((0, len(means))), *trials])
+    fits = [np.zeros((0, len(means))), *trials]
+    variances = _variances_left(pieces(cut, len(f)), fits)
+    if anchors is not None:
+        x, y, shares = anchors
+        variances += [shares @ np.square(y - means - x[:, : len(fit)] @ fit) for fit in fits]
+    best, *lefts = variances
     weights, used = np.zeros((len(means), sizes[-1])), sizes[0]
     for found, fitted in zip(lefts, regression.solve(sizes), strict=True):
         helps = found < _WORTHWHILE * best
@@ -117,7 +153,7 @@ class _Regression:
     def __init__(self, features: int, responses: int) -> None:
         self._gram = np.zeros((features, features), order="F")
         self._cross = np.zeros((features, responses))
-        self._x, self._y, self._count = np.zeros(features), np.zeros(responses), 0
+        self._x, self._y, self._count = np.zeros(features), np.zeros(responses), 0.0
 
     def add(self, pieces: Iterable[tuple[Floats, Floats]]) -> None:
         for x, y in pieces:
@@ -126,6 +162,13 @@ class _Regression:
             self._x += x.sum(axis=0)
             self._y += y.sum(axis=0)
             self._count += len(x)
+
+    def add_weighted(self, x: Floats, y: Floats, weights: Floats) -> None:
+        self._gram += x.T @ (x * weights[:, None])
+        self._cross += x.T @ (y * weights[:, None])
+        self._x += weights @ x
+        self._y += weights @ y
+        self._count += weights.sum()
 
     def solve(self, sizes: Sequence[int]) -> list[Floats]:
         """The fit on each number of first features, all from one Cholesky factor."""

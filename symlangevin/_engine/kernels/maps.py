@@ -5,12 +5,13 @@ unknowns, the log-determinant, and control variates. The first of those, one for
 inverse(Q) times the model's force. The rest are polynomials in the hyperparameters.
 """
 
+import math
 from typing import Any
 
 from numba import njit
 
 from ..._runtime.lanes import add_to, clear, copy, load, plus, rows_of, spread, store
-from ..._runtime.maths import absolute, log, sqrt
+from ..._runtime.maths import absolute, log, sigmoid, sqrt
 from ..._runtime.products import HELPER
 from ..._runtime.wrapper import MODE, integers, numbers, run_inner, space
 from . import tape
@@ -36,10 +37,12 @@ CONSTANTS, COEFFICIENTS, FRAMES = range(1, 4)
 UNKNOWNS, LOG_DET, TABLE_BAR, NEWTON, POLYNOMIALS = range(1, 6)
 TABLE, VALUES, VALUES_BAR, SHRUNK, PULLED, LANE_ROOTS, POWERS = range(6, 13)
 """Work arrays. NEWTON is the adjoint of the table's last part, and the extras begin with it."""
-DEGREES = 5
-FADE = 16.0
-"""A hyperparameter t standard deviations out enters the polynomials as t / sqrt(1 + t^2 / FADE),
-so that they have mean zero under any tails. These two are part of the checkpoint format."""
+DEGREES, FIELDS = 5, 6
+FADE, CEILING = 16.0, 8.0
+"""A hyperparameter t standard deviations out enters the polynomials as t / sqrt(1 + t^2 / FADE).
+After its powers comes its exponential, for the heavy tail of a scale, which levels off at
+exp(CEILING). All are bounded, so the controls have mean zero under any tails. These are part of the
+checkpoint format."""
 
 
 def fixed(
@@ -212,8 +215,10 @@ def _polynomials(x: Any, force: Any, frames: Any, sizes: Any, work: Any) -> None
         fade = 1.0 / sqrt(1.0 + t * t * (1.0 / FADE))
         power, slope = spread(x, 1.0), spread(x, 0.0)
         for p in range(DEGREES):
-            store(powers, 2 * (DEGREES * k + p), power)
-            store(powers, 2 * (DEGREES * k + p) + 1, power * g * scale - slope)
+            store(powers, 2 * (FIELDS * k + p), power)
+            store(powers, 2 * (FIELDS * k + p) + 1, power * g * scale - slope)
             power, slope = power * t * fade, (p + 1.0) * power * fade * fade * fade
+        share = sigmoid(t * scale - CEILING)
+        store(powers, 2 * (FIELDS * k + DEGREES) + 1, share * (g - 1.0 + share) * math.exp(CEILING))
     for k in range(out.shape[0]):
         store(out, k, load(powers, 2 * pairs[2 * k] + 1) * load(powers, 2 * pairs[2 * k + 1]))

@@ -9,7 +9,7 @@ import numpy as np
 from ..._arrays import Floats, Ints
 from ..._outline import NO_EFFECT, Term
 from ..._runtime.tape import ONE
-from .base import JITTER, Map
+from .base import Map, jitter_of
 from .conditional import ConditionalMap
 from .design import Design, Share
 from .fixed import FixedMap, cholesky
@@ -42,7 +42,8 @@ class Assembly:
         if not design.is_exact:
             self._entries += self._springs(least)
 
-    def map(self, jitter: float = JITTER) -> Map | None:
+    def map(self, jitters: float = 1.0) -> Map | None:
+        jitter = jitters * jitter_of(self._pattern)
         table, hyper = self._table(self._entries, jitter), self._design.outline.hyper
         if not len(hyper):
             return FixedMap.of(self._pattern, self._at_centre(table), self._dim)

@@ -12,12 +12,19 @@ from ..._runtime.kernel import Kernel
 from ..._runtime.wrapper import Wrapper
 from .pattern import Pattern
 
-JITTER = 1e-11
-"""Of each diagonal entry of Q. Far down a funnel a pivot is the difference of huge numbers, and
-this keeps it above their rounding. Below it, the map no longer follows the funnel."""
-ROUGHER, SINGULAR = 100, 2.0
-"""This many times the jitter adds log(10) to log det L for each pivot that is all jitter. A rise
-of more than the second number shows that there is one."""
+_JITTER = 2e-15
+ROUGHER, SINGULAR = 1000, 2.3
+"""This many times the jitter adds 3.5 to log det L for each pivot that is all jitter. A rise of
+more than the second number shows a pivot of under ten times its jitter."""
+
+
+def jitter_of(pattern: Pattern) -> float:
+    """The share that is added to each diagonal entry of Q.
+
+    Far down a funnel a pivot is the difference of huge numbers, and this keeps it above their
+    rounding. Below that, the map no longer follows the funnel.
+    """
+    return _JITTER * len(pattern.order) ** 0.5
 
 
 class Map(ABC):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import permutations
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +10,8 @@ from ..._arrays import Floats, Ints
 from ..._runtime.kernel import Kernel
 from ..._runtime.wrapper import Wrapper
 from ..kernels import maps
-from ..kernels.maps import DEGREES
-from .base import JITTER, ROUGHER, Map
+from ..kernels.maps import DEGREES, FIELDS
+from .base import ROUGHER, Map, jitter_of
 from .pattern import Pattern
 
 _MOST_POLYNOMIALS = 200
@@ -43,26 +44,26 @@ class ConditionalMap(Map):
     def with_polynomials(self, centre: Floats, scale: Floats, most: float) -> "ConditionalMap":
         """At most so many, about this point. The higher cross terms are the first to go."""
         count, most = len(self.hyper), min(most, _MOST_POLYNOMIALS)
-        pairs = [(i, p, i, 0) for p in range(DEGREES) for i in range(count)]
+        pairs = [(i, p, i, 0) for p in range(FIELDS) for i in range(count)]
         for degree in range(1, DEGREES):
             if len(pairs) + degree * count * (count - 1) <= most:
                 couples = permutations(range(count), 2)
                 pairs += [(i, degree - q, j, q) for i, j in couples for q in range(1, degree + 1)]
-        pairs.sort(key=lambda pair: pair[1] + pair[3])
+        pairs.sort(key=_degree)
         frames = np.column_stack([centre, scale])[self.hyper]
         return replace(self, frames=frames, pairs=np.array(pairs[: int(most)], int).reshape(-1, 4))
 
     def rougher(self) -> "ConditionalMap":
         """With `ROUGHER` times the jitter."""
         growth = np.ones(len(self.first_terms) - 1)
-        growth[self.pattern.starts[:-1]] += (ROUGHER - 1) * JITTER
+        growth[self.pattern.starts[:-1]] += (ROUGHER - 1) * jitter_of(self.pattern)
         return replace(
             self, coefficients=self.coefficients * growth.repeat(np.diff(self.first_terms))
         )
 
     @property
     def polynomials(self) -> tuple[int, ...]:
-        degrees = self.pairs[:, 1] + self.pairs[:, 3]
+        degrees = np.array([*map(_degree, self.pairs)])
         return tuple(sorted({int(np.sum(degrees <= degree)) for degree in range(DEGREES)}))
 
     def wrap(self, force: Kernel) -> Wrapper:
@@ -72,16 +73,21 @@ class ConditionalMap(Map):
             *(pattern.starts, pattern.places, pattern.updates),
             *(self.steps, self.first_terms, self.monomials),
             self.hyper[: len(self.frames)],
-            DEGREES * self.pairs[:, ::2] + self.pairs[:, 1::2],
+            FIELDS * self.pairs[:, ::2] + self.pairs[:, 1::2],
             pattern.shared,
         )
         spaces = (
             *(dim, 1, table - dim, dim, len(self.pairs)),
-            *(table, length, length, dim if rank else 0, dim, rank, 2 * DEGREES * len(self.frames)),
+            *(table, length, length, dim if rank else 0, dim, rank, 2 * FIELDS * len(self.frames)),
         )
         cost = cost_of(pattern, rank, len(self.monomials) + 4 * length + len(self.pairs))
         arrays = integers, (self.constants, self.coefficients, self.frames), spaces
         return Wrapper.of(maps.conditional, force, arrays, cost)
+
+
+def _degree(pair: Any) -> int:
+    """The exponential counts as a square."""
+    return 2 if pair[1] == DEGREES else int(pair[1] + pair[3])
 
 
 def cost_of(pattern: Pattern, rank: int, terms: int) -> float:

@@ -123,7 +123,7 @@ class _Round:
             return _hand_over(run, goal, "the corrections did not die away", remaining)
         if run.tracks and goal.estimator == "auto" and (why := self._why_too_dear(remaining)):
             return _hand_over(run, goal, why, remaining)
-        if run.tracks and self._top_level_is_a_loss(remaining):
+        if run.tracks and self._top_level_is_a_loss():
             return DropTopLevel(remaining)
         if (counts > _FAR * done).any():
             counts = np.maximum(done, np.minimum(_PART_WAY * counts, _MOST_GROWTH * done))
@@ -217,9 +217,14 @@ class _Round:
         misses = (self.state.rmse > self.state.tolerance)[self.claimed].any()
         return bool(misses) or not is_decaying(self.run, self.state)
 
-    def _top_level_is_a_loss(self, remaining: float) -> bool:
-        """Whether level 1's fine path alone would be cheaper than levels 0 and 1 together."""
-        run, state = self.run, self.state
+    def _top_level_is_a_loss(self) -> bool:
+        """Whether level 1's fine path alone would be cheaper than levels 0 and 1 together.
+
+        Only the work that the variance calls for counts. A shorter step sees the tails no sooner.
+        """
+        run, state, budget = self.run, self.state, self._variance_share * _MARGIN
+        counts = optimal_counts(self._scaled(state.variances), state.costs, state.counts, budget)
+        remaining = float((counts - state.counts) @ state.costs)
         measured = np.array([tally.variance[MEAN] for tally in state.tallies[:2]])
         together = np.sqrt(self._scaled(measured).max(axis=1)) @ np.sqrt(state.costs[:2])
         alone = np.sqrt(2 * self._scaled(state.tallies[1].variance[FINE_ALONE]).max())

@@ -179,7 +179,7 @@ def unseen_error(run: Run, draws: float) -> Floats:
     unseen = run.tuning.unseen
     if unseen is None:
         return np.zeros(run.tuning.sampler.target.count)
-    return np.sqrt(unseen.shift(draws) ** 2 + unseen.variance(draws) / draws)
+    return unseen.error(draws)
 
 
 def _is_exact(run: Run) -> Array | bool:

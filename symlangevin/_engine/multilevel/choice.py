@@ -7,9 +7,9 @@ from .allocation import least_gradients
 _LEVELS_OVERHEAD, _CORRECTIONS = 2.0, 3.0
 """Near a normal law, all the levels cost about twice level 0 alone, with the share of eps left for
 bias. The root of that grows by this many times the relative error of a path at the top step."""
-_SLIGHTLY_DEARER, _UNNOTICED = 0.25, 3e8
-"""Levels and chains check each other, so the levels are run even if they cost this share of the fit
-more, or so many operations more: some hundredths of a second."""
+_SLIGHTLY_DEARER, _MUCH_DEARER, _UNNOTICED = 0.25, 1.0, 3e8
+"""Levels and chains check each other, so the levels are run even if they add the first share to the
+fit; or the second, while that is under so many operations: some hundredths of a second."""
 _GENTLE = 8
 """Gradients in which chains forget their past. Where they need more for a reason other than the
 dimension, the law is far from normal, and coupled paths are slow to draw together."""
@@ -30,11 +30,7 @@ def why_no_levels(run: Run) -> str:
     overhead = _LEVELS_OVERHEAD * (1 + _CORRECTIONS * error) ** 2
     levels = overhead * tuning.draws_needed * 2 * tuning.relaxation / tuning.top_step
     excess = max(levels, least_gradients(tuning)) - adjusted
-    is_unnoticed = each < _GENTLE and excess * sampler.cost < _UNNOTICED
-    if (
-        excess < 0
-        or is_unnoticed
-        or (each < _GENTLE and excess < _SLIGHTLY_DEARER * (run.gradients + adjusted))
-    ):
+    share = _MUCH_DEARER if excess * sampler.cost < _UNNOTICED else _SLIGHTLY_DEARER
+    if excess < (share * (run.gradients + adjusted) if each < _GENTLE else 0):
         return ""
     return "the pilot run forecast that the levels would cost more"
