@@ -100,9 +100,10 @@ def test_effects_that_are_not_gaussian_given_the_scale(estimator, dynamics):
 
 
 def test_a_factor_that_is_too_dear_keeps_the_data_s_diagonal(monkeypatch):
-    model, made = hierarchies.crossed_effects().model, design._fits
+    model = hierarchies.crossed_effects().model
     monkeypatch.setattr(design, "_DATA_RICH", 1)
-    monkeypatch.setattr(design, "_fits", lambda d, budget: not d.is_exact and made(d, budget))
+    monkeypatch.setattr(design, "_DEAR", 0)
+    assert not next(design.designs_for(model._outliner.hierarchy(), 0.0)).is_exact
     result = fit(model, 0.02, relative=True, draws=0)
     assert "reparametrised" in attrs(result)["note"]
     assert_close(result, hierarchies.crossed_effects().mean)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 import symlangevin as sl
 from symlangevin._engine.maps.assembly import Assembly
-from symlangevin._engine.maps.design import design_for
+from symlangevin._engine.maps.design import designs_for
 from symlangevin._engine.maps.pattern import Pattern
 from symlangevin._engine.maps.quadratics import Quadratic
 from symlangevin._runtime import cache
@@ -20,7 +20,7 @@ from tests.support import assert_close, attrs, fit
 
 def mapped(model, points, *, is_flat=False):
     outline = model._outliner.flat() if is_flat else model._outliner.hierarchy()
-    design = design_for(outline, model._target.force.cost)
+    *_, design = designs_for(outline, model._target.force.cost)
     map = Assembly(design, points, np.zeros(model.dim)).map()
     if not is_flat:
         map = map.with_polynomials(points.mean(axis=0), np.ones(model.dim), 50)
@@ -205,7 +205,7 @@ def test_a_pattern_holds_the_whole_factor(seed):
 def test_the_ordering_keeps_a_lattice_s_factor_small():
     """In the order written it would have 27,000 entries."""
     model, _ = structured.lattice(30, is_poisson=False)
-    assert len(design_for(model._outliner.flat(), 1e5).pattern.places) < 12_000
+    assert len(next(designs_for(model._outliner.flat(), 1e5)).pattern.places) < 12_000
 
 
 @pytest.mark.parametrize("factor", [0.3, 4.0])

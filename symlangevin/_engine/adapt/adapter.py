@@ -23,7 +23,7 @@ from .windows import MIXED, Bench, longest_window, refuse_undefined, states_per_
 
 _TOO_STUCK = 1e-3
 """After each window with more than this share of stuck steps, the steps grow more careful."""
-_SLUGGISH = 5
+_SLUGGISH = 8
 """Chains that take more steps than this to forget their past try other lengths of trajectory."""
 _FEWEST_STEPS = 96
 """However long the trajectories are, a window may have this many."""
@@ -107,6 +107,8 @@ class Adapter:
         )
         count, thin = states_per_window(target, wanted), 2 * len(leaps) or 1
         stepping, window = self._stepping, 0
+        if stepping.is_tuned:  # The chains are warm, so the first window would only be burn-in.
+            window, count = 1, states_per_window(target, min(2 * count * WIDTH, _MOST_STATES))
         while True:
             chains = stepping.chains(metric, x, leaps)
             chains.met_edge = met_edge

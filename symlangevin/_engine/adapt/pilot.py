@@ -1,6 +1,5 @@
 """Tune a run on a potential: find its parts, adapt chains to them, and audit those chains."""
 
-import contextlib
 from dataclasses import replace
 from functools import partial
 
@@ -17,6 +16,7 @@ from ..controls.variates import NO_CONTROLS
 from ..diagnostics.diagnoses import Diagnosis, Fault
 from ..dynamics.base import Dynamics
 from ..dynamics.kinetic import Kinetic
+from ..maps.design import Design
 from ..request import Request
 from ..search.atlas import Atlas, Component
 from ..search.explorer import Explorer
@@ -31,7 +31,7 @@ from .attempts import Attempts, Findings
 from .descent import Spot, spot_at
 from .start import find_bulk, first_spot
 from .stepping import QUARTER_TURN
-from .whitening import Whitened, Whitening, choose_design
+from .whitening import Whitened, Whitening, designs
 from .windows import Bench, pool_of, states_per_window
 
 _NEGLIGIBLE, _NEGLIGIBLE_PER_EPS = 1e-5, 1e-2
@@ -45,26 +45,47 @@ time that the chains' trajectories take to forget their past."""
 _BY_TAILS, _WORTH_ANCHORS, _ANCHOR_LINES = 2, 20_000, 16
 """Where the tails would make a run this many times as long, and more than so many gradients, a
 map's polynomials are fitted to so many lines into them as well."""
-_MAP_FAULTS = (Fault.NOT_MIXING,)
-"""What a poor map could be the cause of."""
+_SLOW = 150
+"""Gradients for each independent draw. The whole factor costs several times as much, and leaves
+some tens at worst."""
 
 
 def tune(bench: Bench, request: Request) -> Tuning:
-    """Under a map, if the formula offers one and the chains mix there. Otherwise as written."""
-    goal, target = request.goal, bench.target
+    """Under the first map that the formula offers and that serves. Otherwise as it is written.
+
+    If a diagonal form leaves the chains slow, or in a funnel, the whole factor is tried too.
+    """
+    goal, target, poor = request.goal, bench.target, list[Tuning]()
     start = first_spot(bench.evaluate, target.dim, request.x0, bench.explainer, bench.rng)
-    design = choose_design(target, goal, request.outliner)
-    if design is not None:
-        with contextlib.suppress(SamplingError):  # It is better put in the model's own unknowns.
-            warm = Whitening(bench, design, may_travel=goal.dynamics != "overdamped").fit(start)
-            if warm is not None:
-                spot = spot_at(warm.bench.evaluate, warm.x.mean(axis=0))
-                tuning = Pilot(warm.bench, goal).tune(spot, warm)
-                if not (
-                    len(design.outline.hyper) and any(f.fault in _MAP_FAULTS for f in tuning.flaws)
-                ):
-                    return tuning
+    for design in designs(target, goal, request.outliner):
+        is_conditional = bool(len(design.outline.hyper))
+        if poor and not is_conditional:
+            break
+        tuning = _tuned_under(design, bench, goal, start)
+        faults = set() if tuning is None else {flaw.fault for flaw in tuning.flaws}
+        if tuning is None or (is_conditional and Fault.NOT_MIXING in faults):
+            continue
+        is_poor = Fault.FUNNEL in faults or _gradients_per_draw(tuning) > _SLOW
+        if not poor and (design.is_whole or not is_poor):
+            return tuning
+        poor.append(tuning)
+    if poor:
+        return min(poor, key=lambda t: (len(t.flaws), _gradients_per_draw(t) * t.sampler.cost))
     return Pilot(bench, goal).tune(start, None)
+
+
+def _gradients_per_draw(tuning: Tuning) -> float:
+    return tuning.correlation_steps * tuning.sampler.adjusted.gradients_per_step
+
+
+def _tuned_under(design: Design, bench: Bench, goal: Goal, start: Spot) -> Tuning | None:
+    try:
+        warm = Whitening(bench, design, may_travel=goal.dynamics != "overdamped").fit(start)
+        if warm is None:
+            return None
+        return Pilot(warm.bench, goal).tune(spot_at(warm.bench.evaluate, warm.x.mean(axis=0)), warm)
+    except SamplingError:  # What is wrong is better put in the model's own unknowns.
+        return None
 
 
 class Pilot:

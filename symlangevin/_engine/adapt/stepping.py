@@ -39,7 +39,7 @@ class Stepping:
 
     def __init__(self, bench: Bench, *, may_travel: bool) -> None:
         self._bench, self._longest = bench, _FIRST_LENGTH if may_travel else 1
-        self._acceptance, self._is_tuned = _ACCEPTANCE, False
+        self._acceptance, self.is_tuned = _ACCEPTANCE, False
         self.may_travel, self.step, self.turn = may_travel, 1.0, QUARTER_TURN
         self.fractions: tuple[float, ...] = USUAL
 
@@ -67,7 +67,7 @@ class Stepping:
 
         A step that was tuned before needs fewer trials, which counts where each is many gradients.
         """
-        close = _CLOSE_TRIALS // 2 if self._is_tuned and self.length > 1 else 0
+        close = _CLOSE_TRIALS // 2 if self.is_tuned and self.length > 1 else 0
         steps = len(self.fractions) * (1 if chains.sampler.adjusted.is_local else 2)
         for _ in range(_MOST_TRIALS):
             self._apply(chains)
@@ -82,7 +82,7 @@ class Stepping:
             if close == _CLOSE_TRIALS or (close > 1 and self.step == _LONGEST_STEP):
                 break
         self._apply(chains)
-        self._is_tuned = True
+        self.is_tuned = True
 
     def loosen(self) -> None:
         """Allow longer trajectories from the next tuning on."""

@@ -5,6 +5,7 @@ effects following. A joint descent would slide into a funnel's neck. Short runs 
 the points over which the terms' curvature is averaged.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..chains.local import BATCHES
 from ..maps.assembly import Assembly
 from ..maps.base import ROUGHER, SINGULAR, Map
 from ..maps.conditional import ConditionalMap
-from ..maps.design import Design, design_for
+from ..maps.design import Design, designs_for
 from ..maps.fixed import FixedMap
 from ..metrics.balance import balance_coordinates
 from ..metrics.spectral import Spectral, affords_dense
@@ -52,19 +53,21 @@ class Whitened:
     stepping: Stepping
 
 
-def choose_design(target: Target, goal: Goal, outliner: Outliner | None) -> Design | None:
-    """A mixture's components are looked for in the model's own unknowns, so it has no map."""
+def designs(target: Target, goal: Goal, outliner: Outliner | None) -> Iterator[Design]:
+    """Those worth trying, in order: conditional whitening, and then the sparse metric.
+
+    A mixture's components are looked for in the model's own unknowns, so it has no map.
+    """
     if outliner is None or target.traits.components is not None:
-        return None
-    outline = outliner.hierarchy() if goal.reparametrize else None
-    design = None if outline is None else design_for(outline, target.force.cost)
-    if design is not None or target.dim <= _SMALL or (outline := outliner.flat()) is None:
-        return design
-    design = design_for(outline, target.force.cost)
-    if design is None or len(design.pattern.places) == target.dim:
-        return None
-    is_sparse = _SPARSE * len(design.pattern.places) < target.dim**2
-    return design if is_sparse or not affords_dense(target) else None
+        return
+    if goal.reparametrize and (hierarchy := outliner.hierarchy()) is not None:
+        yield from designs_for(hierarchy, target.force.cost)
+    outline = outliner.flat() if target.dim > _SMALL else None
+    design = None if outline is None else next(designs_for(outline, target.force.cost), None)
+    entries = 0 if design is None else len(design.pattern.places)
+    is_needed = _SPARSE * entries < target.dim**2 or not affords_dense(target)
+    if design is not None and entries > target.dim and is_needed:
+        yield design
 
 
 class Whitening:

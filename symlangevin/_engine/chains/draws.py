@@ -30,9 +30,9 @@ FEWEST_STRETCHES = 12
 """With fewer, their spread gives the draws' mean no standard error."""
 _SHORTEST_STRETCH = 25
 """Draws. A stretch has a warm-up of its own."""
-_THINNING, _LEAST_THINNING, _NOTICEABLE = 0.7, 0.25, 1e10
+_THINNING, _LEAST_THINNING, _NOTICEABLE = 0.7, 0.17, 1e10
 """Of the slowest autocorrelation time, which leaves about one effective draw in two. Draws that
-take more than about a second's operations are thinned less, down to one in five."""
+take more than about a second's operations are thinned less, down to one in six."""
 _LEAST_THIN_LIMIT, _MOST_THIN, _MOST_THIN_IF_FLAWED = 4, 1000, 50
 """Gradients for each draw."""
 _MOST_OPERATIONS = 3e11

@@ -1,6 +1,7 @@
 """Choose the entries of Q that a map can afford, from the formula and the data alone."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,10 @@ _DENSE_ROW, _LEAST_DENSE_ROW, _MOST_DENSE_ROWS = 4, 32, 8
 A few such rows stay apart from the factor, which they would fill."""
 _DEARER, _FREE_OPERATIONS = 60, 1e7
 """A map may cost this many gradients, or this much. A funnel or a long chain costs far more."""
-_MOST_ENTRIES, _MOST_LANE_ENTRIES = 1e7, 3e6
-"""Of a factor. Each takes 256 bytes in every thread where each lane has its own."""
-_MOST_UPDATES, _MOST_OPERATIONS = 3e7, 2e10
-"""Of a factorisation: in the lanes, where each has an index, and once for all of them."""
+_DEAR, _LEAST_ENTRY_COST = 5, 15
+_MOST_IN_LANES, _MOST_SHARED = (3e6, 3e7), (1e7, 2e10)
+"""The entries of a factor, and the products of its factorisation. With one for each lane, an entry
+takes 256 bytes in every thread, and a product has an index."""
 _MOST_PRODUCTS = 2e10
 """To find the entries of one term."""
 _DATA_RICH = 3
@@ -51,42 +52,58 @@ class Design:
         return sum(int(share.apart.sum()) for share in self.shares)
 
     @property
+    def cost(self) -> float:
+        """The operations that its map will add to a gradient."""
+        if not len(self.outline.hyper):
+            return fixed.cost_of(self.pattern, self.rank)
+        return conditional.cost_of(self.pattern, self.rank, 4 * self.outline.tape.length)
+
+    @property
     def is_exact(self) -> bool:
         """Whether there is nothing to fit."""
-        return self.outline.is_gaussian and not any(share.is_diagonal for share in self.shares)
+        return self.outline.is_gaussian and self.is_whole
+
+    @property
+    def is_whole(self) -> bool:
+        return not any(share.is_diagonal for share in self.shares)
 
 
-def design_for(outline: Outline, gradient_cost: float) -> Design | None:
-    """The whole pattern or, under hyperparameters, the data's diagonal if the whole is too dear."""
+def designs_for(outline: Outline, gradient_cost: float) -> Iterator[Design]:
+    """Those that can be afforded, in the order in which to try them.
+
+    Under hyperparameters, a term with many rows for each effect may keep only its diagonal. That
+    is tried first where it is far cheaper, and the metric on top can make up the rest.
+    """
+    shares = _shares(outline)
+    if len(outline.hyper) == outline.dim or any(_products(s) > _MOST_PRODUCTS for s in shares):
+        return
+    graphs = [_graph(share, outline.dim) for share in shares]
+    budget = max(_DEARER * gradient_cost, _FREE_OPERATIONS)
+    whole = _design(outline, shares, graphs, budget)
+    is_dear = whole is None or whole.cost > _DEAR * gradient_cost + outline.dim**2
+    if is_dear and len(outline.hyper) and any(_is_data_rich(share.term) for share in shares):
+        thinned = [replace(share, is_diagonal=_is_data_rich(share.term)) for share in shares]
+        diagonal = _design(outline, thinned, graphs, budget)
+        if diagonal is not None and (whole is None or _DEAR * diagonal.cost < whole.cost):
+            yield diagonal
+    if whole is not None:
+        yield whole
+
+
+def _design(
+    outline: Outline, shares: list[Share], graphs: list[Any], budget: float
+) -> Design | None:
     from scipy import sparse
 
+    kept = [graph for graph, share in zip(graphs, shares, strict=True) if not share.is_diagonal]
+    graph = sum(kept, sparse.csr_array((outline.dim, outline.dim)))
+    entries, operations = _MOST_IN_LANES if len(outline.hyper) else _MOST_SHARED
     effects = np.setdiff1d(np.arange(outline.dim), outline.hyper)
-    shares = _shares(outline)
-    if not len(effects) or any(_products(share) > _MOST_PRODUCTS for share in shares):
+    pattern = Pattern.of(graph, effects, min(entries, budget / _LEAST_ENTRY_COST))
+    if pattern is None or pattern.operations > operations:
         return None
-    graphs = [_graph(share, outline.dim) for share in shares]
-    rich = [k for k, share in enumerate(shares) if len(outline.hyper) and _is_data_rich(share.term)]
-    rich.sort(key=lambda k: graphs[k].nnz)
-    budget = max(_DEARER * gradient_cost, _FREE_OPERATIONS)
-    while True:
-        kept = [g for g, share in zip(graphs, shares, strict=True) if not share.is_diagonal]
-        graph = sum(kept, sparse.csr_array((outline.dim, outline.dim)))
-        most = _MOST_LANE_ENTRIES if len(outline.hyper) else _MOST_ENTRIES
-        pattern = Pattern.of(graph, effects, min(most, budget / 9))
-        if pattern is not None and _fits(design := Design(outline, tuple(shares), pattern), budget):
-            return design
-        if not rich:
-            return None
-        k = rich.pop()
-        shares[k] = Share(shares[k].term, shares[k].apart, shares[k].quadratic, is_diagonal=True)
-
-
-def _fits(design: Design, budget: float) -> bool:
-    pattern, rank = design.pattern, design.rank
-    if len(design.outline.hyper):
-        cost = conditional.cost_of(pattern, rank, 4 * design.outline.tape.length)
-        return pattern.operations <= _MOST_UPDATES and cost <= budget
-    return pattern.operations <= _MOST_OPERATIONS and fixed.cost_of(pattern, rank) <= budget
+    design = Design(outline, tuple(shares), pattern)
+    return design if design.cost <= budget else None
 
 
 def _shares(outline: Outline) -> list[Share]:
@@ -130,4 +147,6 @@ def _graph(share: Share, dim: int) -> Any:
 
 
 def _is_data_rich(term: Term) -> bool:
-    return term.degree != 1 and term.rows >= _DATA_RICH * len(np.unique(term.places))
+    """A square with no offset is a prior, such as of neighbours' differences, whatever its rows."""
+    is_data = term.degree is None or (term.degree == 2 and (term.places == NO_EFFECT).any())
+    return bool(is_data) and term.rows >= _DATA_RICH * len(np.unique(term.places))

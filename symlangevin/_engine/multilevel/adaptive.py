@@ -33,7 +33,7 @@ from .decisions import (
     Stop,
     with_levels,
 )
-from .estimator import standard_error
+from .estimator import left_out, standard_error
 from .levels import FINE_ALONE, MEAN
 
 _VARIANCE_SHARES, _UNBIASED_SHARE = {1: 0.75, 2: 0.88}, 0.9
@@ -208,7 +208,8 @@ class _Round:
 
     def _has_clear_bias(self) -> bool:
         size, error = self.state.correction(-1)
-        stands_out = size - _CLEAR * error > self.state.tolerance / 2
+        bias = left_out(self.run.tuning.sampler.dynamics) * (size - _CLEAR * error)
+        stands_out = bias > self.state.tolerance / 2
         return bool(self.run.tracks and stands_out[self.claimed].any())
 
     def _may_have_bias(self) -> bool:

@@ -32,7 +32,7 @@ def weights(count: int, dynamics: Dynamics, *, extrapolates: bool) -> Floats:
     """All 1 in the paper. To extrapolate, the last level also stands for those left out."""
     found = np.ones(count)
     if extrapolates:
-        found[-1] += _left_out(dynamics)
+        found[-1] += left_out(dynamics)
     return found
 
 
@@ -55,9 +55,9 @@ def bias(averages: Floats, dynamics: Dynamics) -> Floats:
         return np.full_like(averages[0], np.nan)
     recent = np.abs(averages[:0:-1][:2])
     last = np.max([size / decay(dynamics) ** age for age, size in enumerate(recent)], axis=0)
-    return _left_out(dynamics) * last
+    return left_out(dynamics) * last
 
 
-def _left_out(dynamics: Dynamics) -> float:
+def left_out(dynamics: Dynamics) -> float:
     """The sum of all the later corrections, as a multiple of the last."""
     return 1 / (decay(dynamics) - 1)
