@@ -13,6 +13,7 @@ from tests.support import ROOT
 
 WITH_DATA = {module: [file] for module, file in FILES.values()}
 WITH_DATA["heart_comparison"] = ["heart.csv", "--runs", "2", "--max-cost", "1e5"]
+WITH_DATA["radon"] = ["posteriordb/radon_mn.json"]
 QUICK = ["--runs", "3", "--max-cost", "3e5"]
 OTHERS = {
     "ornstein_uhlenbeck": (QUICK, r"7,958 +3\.0843 +3 +0\.0\d+ +0\.0\d+"),
@@ -22,6 +23,8 @@ OTHERS = {
     "breast_cancer": ([], r"beta\[worst area\] +-0\.9|beta\[worst area\] +-1\.[01]"),
     "bayesian_lasso": ([], r"sigma +54\.\d"),
     "poisson_regression": ([], r"beta\[1\] +0\.[45]"),
+    "crossed_design": ([], r"sd_ability +(0\.[789]|1\.[012])"),
+    "state_space": ([], r"sd_trend +0\.[23]"),
     "varying_intercept": ([], r"tau +0\.[789]"),
 }
 

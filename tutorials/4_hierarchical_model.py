@@ -22,13 +22,11 @@ from sympy import stats
 import symlangevin as sl
 
 n, i = sp.symbols("n i", integer=True)
-effect, error, theta, z = (
-    sp.IndexedBase(name, shape=(n,)) for name in ("effect", "error", "theta", "z")
-)
+effect, error, theta = (sp.IndexedBase(name, shape=(n,)) for name in ("effect", "error", "theta"))
 mu, tau = sp.Symbol("mu"), sp.Symbol("tau", positive=True)
 given = {
     "data": {effect: [28, 8, -3, 7, -1, 1, 18, 12], error: [15, 10, 16, 11, 9, 11, 10, 18]},
-    "dims": {"theta": ["school"], "z": ["school"]},
+    "dims": {"theta": ["school"]},
     "coords": {"school": list("ABCDEFGH")},
 }
 
@@ -40,35 +38,50 @@ def normal(value, mean, sd):
 prior = normal(mu, 0, 5) + sl.neg_log_pdf(stats.Cauchy("tau", 0, 5), tau)
 
 # %% [markdown]
-# ## The direct way fails, and says so
+# ## Write it as you think of it
 #
 # When tau is small, every theta is squeezed against mu. No one step length suits both that neck
-# and the rest. NUTS reports divergences here; symlangevin sets `converged` to 0 and warns.
+# and the rest, which is why NUTS reports divergences here. The compiler sees that tau scales the
+# others, and samples them in coordinates that have no neck. The results are in your own variables.
 
 # %%
 school = normal(theta[i], mu, tau) + normal(effect[i], theta[i], error[i])
-centred = sl.Potential(sp.Sum(school, (i, 0, n - 1)) + prior, [theta, mu, tau], **given)
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore", sl.AccuracyWarning)
-    idata = centred.fit_mlpa(0.01, relative=True, seed=1)
-print(idata["estimates"].attrs["reason"])
-
-# %% [markdown]
-# ## The non-centred way
-#
-# Sample z, with theta = mu + tau z, and ask for theta as an observable. The free index i makes it
-# an array.
-
-# %%
-true_effect = mu + tau * z[i]
-school = normal(z[i], 0, 1) + normal(effect[i], true_effect, error[i])
-model = sl.Potential(sp.Sum(school, (i, 0, n - 1)) + prior, [z, mu, tau], **given)
-
-observables = {"theta": true_effect, "spread": tau, "A_beats_C": z[0] > z[2]}
-idata = model.fit_mlpa(0.01, relative=True, observables=observables, seed=1)
-print(sl.summary(idata, list(observables)))
+model = sl.Potential(sp.Sum(school, (i, 0, n - 1)) + prior, [theta, mu, tau], **given)
+idata = model.fit_mlpa(0.002, relative=True, seed=1)
+print(sl.summary(idata))
+print(idata["estimates"].attrs["note"])
 az.plot_forest(idata, var_names=["theta"])
 
 # %% [markdown]
+# The check has proved that U is convex once tau is given. So any second mode would have to lie
+# along tau, and that one direction was scanned.
+
+# %%
+print(model.check().verdict)
+
+# %% [markdown]
+# ## Ask a question of it
+#
+# A condition's mean is its probability.
+
+# %%
+observables = {"A_beats_C": theta[0] > theta[2], "gap": theta[0] - theta[2]}
+idata = model.fit_mlpa(0.01, relative=True, observables=observables, seed=1)
+print(sl.summary(idata, list(observables)))
+
+# %% [markdown]
+# ## What it spared you
+#
+# Sampled as it is written, the model has its neck. The fit then says so, and sets `converged` to 0.
+
+# %%
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", sl.AccuracyWarning)
+    as_written = model.fit_mlpa(0.01, relative=True, reparametrize=False, seed=1)
+print(as_written["estimates"].attrs["reason"])
+
+# %% [markdown]
+# The non-centred form, theta = mu + tau z, would cost the same, so there is no need to choose.
+#
 # With many rows in each group, look the group up with `theta[group[i]]`, where `group` is data
-# that holds codes from 0. `models/varying_intercept.py` does that.
+# that holds codes from 0. `models/radon.py` does that.

@@ -1,4 +1,4 @@
-"""How time and memory grow with cores, rows and accuracy; start-up; and the cost of a work unit.
+"""How time and memory grow with cores, rows, unknowns and accuracy; start-up; a work unit.
 
 python -m tests.benchmarks.scaling
 """
@@ -9,12 +9,17 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from symlangevin._engine.execution import remote
-from symlangevin._runtime import cache
+from symlangevin._engine.maps.assembly import Assembly
+from symlangevin._engine.maps.design import designs_for
+from symlangevin._runtime import cache, kernel
+from symlangevin._runtime.lanes import WIDTH
+from tests import structured
 from tests.benchmarks.timing import best_of, one_core, seconds
 from tests.problems import load, synthetic
 from tests.support import DATA, ROOT, attrs, fit
@@ -33,6 +38,9 @@ def cores():
     runs = [lambda n=n: fit(model, 4e-5, relative=True, estimator="mlpa", cores=n) for n in (1, 2)]
     one, two = best_of(2, *runs)
     print(f"Two cores against one, on a run of {one:.1f} s: {one / two:.2f} times as fast")
+    model = structured.logistic_groups(1000)
+    one, two = best_of(2, *(partial(fit, model, 0.02, relative=True, cores=n) for n in (1, 2)))
+    print(f"  on a fit of {one:.1f} s that is mostly set-up and draws: {one / two:.2f} times")
 
 
 def rows():
@@ -48,6 +56,37 @@ def rows():
         found.append((each, peak_megabytes(whole)[1]))
         print(f"{count:,} rows: {each * 1e6:.0f} us a gradient, peak {found[-1][1]:.1f} MB")
     print("  ratios: time {:.1f}, memory {:.1f}".format(*np.divide(found[1], found[0])))
+
+
+def unknowns():
+    """The time of a gradient under the fitted map, and the memory of that fit and of its kernel."""
+    makers = {
+        "a chain": lambda size: structured.chain(size, is_poisson=True)[0],
+        "groups": structured.logistic_groups,
+    }
+    for name, make in makers.items():
+        calls, peaks = [], []
+        for size in (10**4, 10**5):
+            model = make(size)
+            model.value(np.zeros(model.dim))
+            call, peak = peak_megabytes(partial(mapped_gradient, model))
+            calls.append(call)
+            peaks.append(peak)
+        small, large = best_of(5, *calls)
+        print(
+            f"Ten times {name}, from 10,000: {large / small:.1f} times the time of a gradient "
+            f"({small / WIDTH * 1e3:.2f} ms), {peaks[1] / peaks[0]:.1f} times the memory "
+            f"({peaks[0]:.0f} MB)"
+        )
+
+
+def mapped_gradient(model):
+    outline = model._outliner.hierarchy() or model._outliner.flat()
+    design = next(designs_for(outline, model._target.force.cost))
+    points = np.random.default_rng(0).standard_normal((WIDTH, model.dim)) / 10
+    force = model._target.under(Assembly(design, points, np.zeros(model.dim)).map()).force
+    x, out, value = (kernel.rows(count) for count in (model.dim, model.dim, 1))
+    return partial(force.compiled(), x, x, out, value, False, *kernel.prepared(force, WIDTH)[1:])
 
 
 def summaries():
@@ -148,6 +187,7 @@ if __name__ == "__main__":
         chosen = sys.argv[1:] or [
             "cores",
             "rows",
+            "unknowns",
             "summaries",
             "accuracy",
             "start_up",

@@ -15,6 +15,8 @@ from tests.statistical import hierarchies, targets
 from tests.support import attrs, column, fit
 
 CASES = {make.__name__: make for make in targets.CASES + hierarchies.CASES}
+HANDED_OVER = "overflowed", "did not", "would have cost"
+"""In the note of a run that began on the levels and gave them up."""
 
 
 @dataclass
@@ -29,6 +31,7 @@ class Score:
     covered: float
     converged: float
     multilevel: float
+    dropped: float
     gradients: float
     scores: np.ndarray
     stated: float
@@ -67,6 +70,7 @@ def score(case, eps, seeds, **options):
         covered=(np.abs(errors) <= 2 * np.array(stated)).mean(),
         converged=np.mean([note["converged"] for note in notes]),
         multilevel=np.mean([note["estimator"] == "mlpa" for note in notes]),
+        dropped=np.mean([any(why in note["note"] for why in HANDED_OVER) for note in notes]),
         gradients=np.median([note["gradients"] for note in notes]),
     )
 
@@ -78,6 +82,7 @@ def row(name, seeds, dynamics):
     found = [score(case, eps, seeds, draws=0, dynamics=dynamics) for eps in case.eps]
     cells = [
         f"{eps:g} | {s.rmse:.2f} | {s.covered:.0%} | {s.converged:.0%} | {s.multilevel:.0%}"
+        f" | {s.dropped:.0%}"
         for eps, s in zip(case.eps, found, strict=True)
     ]
     print(
@@ -88,7 +93,9 @@ def row(name, seeds, dynamics):
 
 
 def main(seeds=100, dynamics="auto", *names):
-    print("| Target" + " | eps | RMSE | Covered | Converged | Levels" * 2 + " |", flush=True)
+    print(
+        "| Target" + " | eps | RMSE | Covered | Converged | Levels | Dropped" * 2 + " |", flush=True
+    )
     each = partial(row, seeds=int(seeds), dynamics=dynamics)
     with ProcessPoolExecutor() as pool:
         found = [s for pair in pool.map(each, names or CASES) for s in pair]

@@ -1,8 +1,8 @@
 """Accuracy on the public posteriors, on hard targets and on large models.
 
-    python -m tests.statistical.references [logistic | published | hard | separable | hierarchical]
+    python -m tests.statistical.references [NAME ...]
 
-The last needs the `peers` extra.
+Each name is a function here. `hierarchical` and `volatility` need the `peers` extra.
 """
 
 import resource
@@ -16,6 +16,7 @@ import sympy as sp
 from scipy import special
 
 import symlangevin as sl
+from tests import structured
 from tests.problems import FILES, load
 from tests.statistical import targets
 from tests.support import attrs, column, fit
@@ -107,6 +108,46 @@ def hierarchical(groups=1996):
     )
 
 
+def chains_and_lattices(eps=0.02):
+    for make, size in ((structured.chain, 10**4), (structured.lattice, 100)):
+        for is_poisson in (True, False):
+            model, truth = make(size, is_poisson=is_poisson)
+            result = fit(model, eps, relative=True)
+            gaps = np.abs(column(result, "mean") - truth) / column(result, "sd")
+            print(
+                f"{make.__name__}, {'Poisson' if is_poisson else 'Gaussian'}: converged "
+                f"{attrs(result)['converged']}, {attrs(result)['gradients']:,} gradients",
+                "" if is_poisson else f"at most {gaps.max():.1g} sd from a sparse solve",
+                flush=True,
+            )
+
+
+def volatility(days=3000, seeds=3):
+    import stanli
+
+    code = """data { int n; vector[n] y; }
+    parameters { real mu; real<lower=-1, upper=1> phi; real<lower=0> sigma; vector[n] z; }
+    transformed parameters { vector[n] h = z * sigma; h[1] /= sqrt(1 - phi^2);
+                             for (t in 2:n) h[t] += phi * h[t - 1]; h += mu; }
+    model { mu ~ normal(0, 10); sigma ~ normal(0, 2);
+            z ~ std_normal(); y ~ normal(0, exp(h / 2)); }"""
+    data = {"n": days, "y": structured.volatility_data(days)}
+    nuts = stanli.Model(stan_code=code, data=data, fast_math=True)
+    table = nuts.sample(chains=1, warmup=500, samples=5000, refresh=0, seed=1).summary()
+    ours = np.r_[:3, 3 + days : 3 + 2 * days]
+    for seed in range(1, seeds + 1):
+        result = fit(structured.volatility(days), 0.02, relative=True, seed=seed, max_seconds=60)
+        errors = np.hypot(column(result, "rmse"), table.mcse_mean[ours])
+        scores = (column(result, "mean") - table.mean[ours]) / errors
+        print(
+            f"volatility: converged {attrs(result)['converged']}, "
+            f"{attrs(result)['gradients']:,} gradients; against 5,000 NUTS draws, root mean square "
+            f"{np.sqrt((scores**2).mean()):.2f}, largest {np.abs(scores).max():.1f} errors",
+            flush=True,
+        )
+
+
 if __name__ == "__main__":
-    for chosen in sys.argv[1:] or ["separable", "logistic", "published", "hard", "hierarchical"]:
-        globals()[chosen]()
+    everything = separable, logistic, published, hard, chains_and_lattices, hierarchical, volatility
+    for chosen in [globals()[name] for name in sys.argv[1:]] or everything:
+        chosen()

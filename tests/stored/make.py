@@ -4,6 +4,7 @@ A sample that exists is never written again. It stands for what users have store
 """
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import arviz as az
@@ -17,6 +18,8 @@ from tests.support import fit
 HERE = Path(__file__).parent
 TRUTH = {"rate": 5 / 4, "long": 0.28505650031663}
 """The posterior is gamma with shape 5 and rate 4; "long" is its mass above 3 / 2."""
+MAPPED = {"conditional": "mlpa", "fixed": "mala-average"}
+"""The kinds of map, each with the estimator that its sample has."""
 
 
 def run(eps, **options):
@@ -30,12 +33,35 @@ def run(eps, **options):
     return fit(model, eps, observables={"long": rate > 1.5}, draws=50, chains=2, **options)
 
 
+def run_mapped(kind, eps, **options):
+    """Poisson counts, with an effect each: of a hierarchy, or of a random walk."""
+    size = {"conditional": 6, "fixed": 210}[kind]
+    i, tau = sp.Symbol("i", integer=True), sp.Symbol("tau", positive=True)
+    a, count = sp.IndexedBase("a", shape=(size,)), sp.IndexedBase("count")
+    potential = sp.Sum(sp.exp(a[i]) - count[i] * a[i], (i, 0, size - 1))
+    if kind == "fixed":
+        potential, variables = (
+            potential + sp.Sum(20 * (a[i] - a[i - 1]) ** 2, (i, 1, size - 1)),
+            [a],
+        )
+    else:
+        potential += sp.Sum(a[i] ** 2 / tau**2 / 2 + sp.log(tau), (i, 0, size - 1)) + tau**2 / 2
+        variables = [a, tau]
+    model = sl.Potential(potential, variables, data={count: [k * k % 7 for k in range(size)]})
+    return fit(model, eps, relative=True, draws=0, estimator=MAPPED[kind], **options)
+
+
+def write_checkpoint(name, fitter):
+    if not (HERE / name).exists():
+        with tempfile.TemporaryDirectory() as folder:
+            fitter(checkpoint=Path(folder) / "run")
+            (HERE / name).write_bytes((Path(folder) / "run").read_bytes())
+
+
 if __name__ == "__main__":
     result = HERE / f"result_v{FORMAT_VERSION}_arviz{az.__version__[0]}.nc"
     if not result.exists():
         run(0.01).to_netcdf(result)
-    checkpoint = HERE / f"checkpoint_v{VERSION}.npz"
-    if not checkpoint.exists():
-        with tempfile.TemporaryDirectory() as folder:
-            run(0.03, checkpoint=Path(folder) / "run")
-            checkpoint.write_bytes((Path(folder) / "run").read_bytes())
+    write_checkpoint(f"checkpoint_v{VERSION}.npz", partial(run, 0.03))
+    for kind in MAPPED:
+        write_checkpoint(f"checkpoint_v{VERSION}_{kind}.npz", partial(run_mapped, kind, 0.03))

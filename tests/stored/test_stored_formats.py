@@ -12,8 +12,8 @@ import symlangevin as sl
 from symlangevin._engine import driver
 from symlangevin._engine.storage import archive, records
 from symlangevin._results.compat import FORMAT_VERSION
-from tests.stored.make import HERE, TRUTH, run
-from tests.support import assert_close, attrs
+from tests.stored.make import HERE, MAPPED, TRUTH, run, run_mapped
+from tests.support import assert_close, attrs, column
 
 
 @pytest.mark.parametrize("generation", [0, 1])
@@ -38,6 +38,24 @@ def test_a_checkpoint_resumes_and_continues(version, tmp_path, monkeypatch):
     stored, finer = run(0.03, checkpoint=path), run(0.003, checkpoint=path)
     for result in (stored, finer):
         assert_close(result, list(TRUTH.values()), list(TRUTH))
+    assert attrs(finer)["gradients"] > attrs(stored)["gradients"]
+    assert version > 3 or attrs(finer)["dynamics"] == "overdamped"
+
+
+@pytest.mark.parametrize("kind", MAPPED)
+@pytest.mark.parametrize("version", range(4, archive.VERSION + 1))
+def test_a_checkpoint_with_a_map_resumes_and_continues(version, kind, tmp_path, monkeypatch):
+    fresh = run_mapped(kind, 0.003, seed=2)
+    monkeypatch.delattr(driver, "pilot_for")
+    path = shutil.copy(HERE / f"checkpoint_v{version}_{kind}.npz", tmp_path)
+    stored, finer = (
+        run_mapped(kind, 0.03, checkpoint=path),
+        run_mapped(kind, 0.003, checkpoint=path),
+    )
+    for result in (stored, finer):
+        gaps = column(result, "mean") - column(fresh, "mean")
+        assert np.abs(gaps / np.hypot(column(result, "rmse"), column(fresh, "rmse"))).max() < 4.5
+        assert (attrs(result)["converged"], attrs(result)["dynamics"]) == (1, "kinetic")
     assert attrs(finer)["gradients"] > attrs(stored)["gradients"]
 
 
