@@ -32,7 +32,7 @@ model { z ~ std_normal(); mu ~ normal(0, 2); slope ~ normal(0, 2); tau ~ normal(
 
 
 def per_draw(tracks, sd):
-    """Gradients for each effective draw of the worst mean, in a run long enough to forget its set-up.
+    """Gradients for each effective draw of the worst mean, with no set-up or warm-up.
 
     The levels are shared as is best for that mean.
     """
