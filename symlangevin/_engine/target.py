@@ -67,13 +67,13 @@ class Target:
     def under(self, map: Map | None) -> "Target":
         """The same law in the coordinates of a map."""
         assert self.map is None
-        if map is None:
-            return self
+        return self if map is None else replace(self, force=map.wrap(self.force), map=map)
+
+    @property
+    def bounded(self) -> Ints:
+        """The positions of the unknowns that are bounded on both sides."""
         marks = self.traits.is_interval
-        if marks is not None:
-            marks = marks & np.isin(np.arange(self.dim), map.hyper)
-        traits = replace(self.traits, is_interval=marks)
-        return replace(self, force=map.wrap(self.force), traits=traits, map=map)
+        return np.zeros(0, np.int64) if marks is None else np.flatnonzero(marks)
 
     @property
     def unmapped(self) -> "Target":
@@ -184,8 +184,8 @@ class MappedExplainer:
 class Outliner(Protocol):
     """Reads the structure of a potential off its formula. `None` where there is none."""
 
-    def hierarchy(self) -> Outline | None:
-        """With the hyperparameters of a hierarchy."""
+    def hierarchy(self, also: Ints | None = None) -> Outline | None:
+        """With the hyperparameters of a hierarchy, and `also` the unknowns at these positions."""
 
     def flat(self) -> Outline | None:
         """With every unknown an effect."""

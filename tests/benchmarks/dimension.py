@@ -70,9 +70,9 @@ def nuts(unknowns):
     }
     model = stanli.Model(stan_code=_NON_CENTRED, data=data, fast_math=True)
     chain = model.sample(chains=1, warmup=warmup, samples=draws, refresh=0, seed=1)
-    steps = float(np.mean(chain.to_arviz()["sample_stats"]["n_steps"]))
+    steps = float(np.mean(chain.to_arviz()["sample_stats"]["n_leapfrog"]))
     table = chain.summary()
-    shared = [k for k, name in enumerate(table.names) if name[:2] not in ("z[", "z.", "a[", "a.")]
+    shared = [k for k, name in enumerate(table.names) if not name.startswith(("z[", "a["))]
     each = steps * draws * float(((table.mcse_mean / table.sd)[shared] ** 2).max())
     return {"gradients": steps * warmup + each / EPS[unknowns] ** 2, "per_draw": each}
 

@@ -154,6 +154,26 @@ def test_past_the_reach_of_a_dense_metric(make):
     assert max(attrs(r)["gradients"] for r in (result, counts)) < 40_000
 
 
+def test_the_mirror_image_of_a_whole_field_is_found():
+    """Two wells at each site, tied so tightly that all lie in the same one. A tilt favours one."""
+    v, size = vector("v", 250), 250
+    u = total(400 * (v[i] - v[i - 1]) ** 2, size, first=1) + total((v[i] ** 2 - 9) ** 2 / 4, size)
+    result = fit(sl.Potential(u - v[0] / 12, v), 0.05, relative=True, draws=0)
+    assert len(json.loads(attrs(result)["modes"])) == 2
+    assert_close(result, 3 * np.tanh(3 / 12))
+
+
+def test_a_bounded_effect_is_scanned_across_its_range():
+    """A frequency with two aliases, beside a hierarchy. The prior alone tells them apart."""
+    a, y, w, t = vector("a", 40), vector("y", 40), sp.Symbol("w", real=True), vector("t", 40)
+    times = np.arange(40.0)
+    u = total(normal(y[i], a[i] + sp.cos(w * t[i]), 0.3) + normal(a[i], 0, tau), 40) + normal(tau)
+    data = {y: np.cos(times) + 0.3 * np.random.default_rng(0).standard_normal(40), t: times}
+    model = sl.Potential(u, [w, tau, a], data=data, bounds={w: (0, 2 * np.pi)})
+    result = fit(model, 0.03, relative=True, draws=0, x0={"w": 1.0})
+    assert_close(result, np.pi, ["w"])
+
+
 def test_a_dense_hessian_past_that_reach():
     rng, size = np.random.default_rng(0), 600
     x, design_, y = vector("x", size), sp.IndexedBase("X", shape=(20, size)), vector("y", 20)

@@ -179,6 +179,16 @@ def test_effects_that_are_gaussian_given_the_scales_become_standard_normals(seed
     np.testing.assert_allclose(left[:, :-3], target.unknowns(centre)[:, :-3], atol=1e-5)
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_inverse_of_a_map(seed):
+    model, _, rng = random_hierarchy(seed, "poisson")
+    *_, design = designs_for(model._outliner.hierarchy(), model._target.force.cost)
+    x = rng.standard_normal((4, model.dim)) / 3
+    assembly = Assembly(design, x, np.zeros(model.dim))
+    unknowns = model._target.under(assembly.map()).unknowns(x)
+    np.testing.assert_allclose(assembly.coordinates(unknowns), x, atol=1e-9)
+
+
 def test_the_sparse_metric_keeps_dense_rows_apart_and_whitens_a_gaussian():
     v, size = vector("v", 300), 300
     u = (

@@ -1,9 +1,10 @@
-"""A model's outlines, each made when it is first asked for."""
+"""A model's outlines, made when they are asked for."""
 
 from functools import cached_property
 
 import numpy as np
 
+from ..._arrays import Ints
 from ..._outline import Outline
 from ..model import Model
 from .numbers import outline_of
@@ -20,10 +21,13 @@ class OutlineReader:
     def roles(self) -> Roles:
         return find_roles(self._potential, self._binding)
 
-    def hierarchy(self) -> Outline | None:
+    def hierarchy(self, also: Ints | None = None) -> Outline | None:
         if not self.roles.is_hierarchy:
             return None
-        return outline_of(self._potential, self._binding, self.roles.hyper)
+        hyper = self.roles.hyper | np.isin(
+            np.arange(self._binding.dim), () if also is None else also
+        )
+        return outline_of(self._potential, self._binding, hyper)
 
     def flat(self) -> Outline | None:
         return outline_of(self._potential, self._binding, np.zeros(self._binding.dim, bool))

@@ -128,13 +128,8 @@ class Adapter:
                 return Adapted(
                     chains, sample, stepping.step, self._unadjusted_step, unmixed, met_edge
                 )
-            is_sluggish = window > 0 and moved < _UNSETTLED and times.max() > _SLUGGISH
-            if (
-                stepping.may_travel
-                and is_sluggish
-                and not leaps
-                and sample.steps >= _FEWEST_STEPS / 2
-            ):
+            is_measured = window > 0 and moved < _UNSETTLED and 2 * sample.steps >= _FEWEST_STEPS
+            if stepping.may_travel and is_measured and times.max() > _SLUGGISH and not leaps:
                 stepping.choose_turn(chains, sample)
             stepping.loosen()
             x = self._next_starts(chains, sample, window)
@@ -192,9 +187,7 @@ class Adapter:
         bench, step = self._bench, self._stepping.step
         if bench.target.dim < _MANY or step >= _SHORT_STEP:
             return 0.0
-        curvatures, top = (
-            _curvatures(bench, chains),
-            top_step(bench, chains, chains.sampler.dynamics),
-        )
+        curvatures = _curvatures(bench, chains)
+        top = top_step(bench, chains, chains.sampler.dynamics)
         is_even = curvatures.max() < _EVEN * curvatures.min()
         return top / 2 if is_even and top > _WORTH_DROPPING * step else 0.0

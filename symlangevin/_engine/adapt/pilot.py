@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from ..._arrays import Floats
-from ...errors import SamplingError
 from ..audit.necks import Neck
 from ..audit.unseen import Unseen
 from ..chains.leaps import fold
@@ -16,8 +15,6 @@ from ..controls.variates import NO_CONTROLS
 from ..diagnostics.diagnoses import Diagnosis, Fault
 from ..dynamics.base import Dynamics
 from ..dynamics.kinetic import Kinetic
-from ..maps.design import Design
-from ..request import Request
 from ..search.atlas import Atlas, Component
 from ..search.explorer import Explorer
 from ..search.marginal import Marginal
@@ -28,10 +25,10 @@ from ..target import Goal
 from ..tuning import Tuning
 from .adapter import Adapted, top_step
 from .attempts import Attempts, Findings
-from .descent import Spot, spot_at
-from .start import find_bulk, first_spot
+from .descent import Spot
+from .start import find_bulk
 from .stepping import QUARTER_TURN
-from .whitening import Whitened, Whitening, designs
+from .whitening import Whitened
 from .windows import Bench, pool_of, states_per_window
 
 _NEGLIGIBLE, _NEGLIGIBLE_PER_EPS = 1e-5, 1e-2
@@ -45,47 +42,6 @@ time that the chains' trajectories take to forget their past."""
 _BY_TAILS, _WORTH_ANCHORS, _ANCHOR_LINES = 2, 20_000, 16
 """Where the tails would make a run this many times as long, and more than so many gradients, a
 map's polynomials are fitted to so many lines into them as well."""
-_SLOW = 150
-"""Gradients for each independent draw. The whole factor costs several times as much, and leaves
-some tens at worst."""
-
-
-def tune(bench: Bench, request: Request) -> Tuning:
-    """Under the first map that the formula offers and that serves. Otherwise as it is written.
-
-    If a diagonal form leaves the chains slow, or in a funnel, the whole factor is tried too.
-    """
-    goal, target, poor = request.goal, bench.target, list[Tuning]()
-    start = first_spot(bench.evaluate, target.dim, request.x0, bench.explainer, bench.rng)
-    for design in designs(target, goal, request.outliner):
-        is_conditional = bool(len(design.outline.hyper))
-        if poor and not is_conditional:
-            break
-        tuning = _tuned_under(design, bench, goal, start)
-        faults = set() if tuning is None else {flaw.fault for flaw in tuning.flaws}
-        if tuning is None or (is_conditional and Fault.NOT_MIXING in faults):
-            continue
-        is_poor = Fault.FUNNEL in faults or _gradients_per_draw(tuning) > _SLOW
-        if not poor and (design.is_whole or not is_poor):
-            return tuning
-        poor.append(tuning)
-    if poor:
-        return min(poor, key=lambda t: (len(t.flaws), _gradients_per_draw(t) * t.sampler.cost))
-    return Pilot(bench, goal).tune(start, None)
-
-
-def _gradients_per_draw(tuning: Tuning) -> float:
-    return tuning.correlation_steps * tuning.sampler.adjusted.gradients_per_step
-
-
-def _tuned_under(design: Design, bench: Bench, goal: Goal, start: Spot) -> Tuning | None:
-    try:
-        warm = Whitening(bench, design, may_travel=goal.dynamics != "overdamped").fit(start)
-        if warm is None:
-            return None
-        return Pilot(warm.bench, goal).tune(spot_at(warm.bench.evaluate, warm.x.mean(axis=0)), warm)
-    except SamplingError:  # What is wrong is better put in the model's own unknowns.
-        return None
 
 
 class Pilot:
@@ -99,7 +55,8 @@ class Pilot:
         basin, metric = find_bulk(evaluate, target, start, bench.point_explainer, bench.rng)
         accuracy = self._goal.eps if self._goal.relative else self._goal.eps / metric.scale.max()
         negligible = min(_NEGLIGIBLE, _NEGLIGIBLE_PER_EPS * accuracy)
-        explorer = Explorer(target, bench.meter, bench.rng, (basin, metric), negligible)
+        inverse = None if warm is None else warm.assembly.coordinates
+        explorer = Explorer(target, bench.meter, bench.rng, (basin, metric), negligible, inverse)
         explorer.search()
         has_moved = np.abs(metric.to_z(explorer.atlas.hub.shape.centre)).max() > HOME
         is_as_it_was = not (has_moved or explorer.atlas.leaps)
@@ -144,23 +101,16 @@ class Pilot:
         self, found: Findings, unvisited: list[Component], *, is_sound: bool
     ) -> tuple[Choice, Unseen, float]:
         """The controls, what a run with them leaves unseen, and the draws that it will need."""
-        adapted, survey, goal, claimed = (
-            found.adapted,
-            found.survey,
-            self._goal,
-            self._target.claimed,
-        )
+        adapted, survey, goal = found.adapted, found.survey, self._goal
+        claimed = self._target.claimed
         chains, sample, steps = adapted.chains, adapted.sample, adapted.correlation_steps
         points, masses = _out_of_reach(found.atlas, unvisited, [found.neck, survey.below_jitter()])
 
         def audited(choice: Choice) -> tuple[Choice, Unseen, float]:
             unseen = survey.unseen(choice.controls, choice.sample, points, masses, found.wild)
             allowed = goal.tolerance(choice.sample.f.std(axis=(0, 1))) / 2 + 1e-100
-            return (
-                choice,
-                unseen,
-                max(choice.draws_needed(goal, claimed), unseen.draws_for(allowed, claimed)),
-            )
+            draws = max(choice.draws_needed(goal, claimed), unseen.draws_for(allowed, claimed))
+            return choice, unseen, draws
 
         if survey.has_cliff:  # Controls have mean 0 only if the density vanishes at the edges.
             return audited(Choice(NO_CONTROLS, sample, sample.f.var(axis=(0, 1))))

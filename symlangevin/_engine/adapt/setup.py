@@ -8,8 +8,8 @@ from ..request import Request
 from ..state import Draws
 from ..target import Goal
 from ..tuning import Tuning
+from .candidates import tune
 from .diffusion_pilot import DiffusionPilot
-from .pilot import tune
 from .windows import Bench
 
 

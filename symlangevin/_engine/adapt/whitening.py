@@ -5,7 +5,6 @@ effects following. A joint descent would slide into a funnel's neck. Short runs 
 the points over which the terms' curvature is averaged.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,20 +15,17 @@ from ..chains.local import BATCHES
 from ..maps.assembly import Assembly
 from ..maps.base import ROUGHER, SINGULAR, Map
 from ..maps.conditional import ConditionalMap
-from ..maps.design import Design, designs_for
+from ..maps.design import Design
 from ..maps.fixed import FixedMap
 from ..metrics.balance import balance_coordinates
-from ..metrics.spectral import Spectral, affords_dense
+from ..metrics.spectral import Spectral
 from ..search.marginal import Marginal
-from ..target import Goal, Outliner, Target
+from ..target import Target
 from .descent import FAR, Spot, coordinate_scales, descend, line_search, spot_at
 from .start import disperse
 from .stepping import Stepping
 from .windows import Bench, states_per_window
 
-_SMALL, _SPARSE = 200, 16
-"""Up to so many unknowns a dense metric is cheap. Beyond, a sparse one replaces it if it has this
-many times fewer entries."""
 _NEWTON_STEPS, _NEWTON_GAIN, _FUNNEL_LOSS = 40, 0.5, 3
 """Newton's method ends on a gain of less than this, or once a funnel has cost this much mass."""
 _ALTERNATIONS, _DESCENT_STEPS, _DESCENT_GAIN, _SCALE_ROUNDS = 8, 16, 0.05, 8
@@ -49,25 +45,9 @@ class Whitened:
     """A bench under the fitted map, and chains at `x` that are near their law."""
 
     bench: Bench
+    assembly: Assembly
     x: Floats
     stepping: Stepping
-
-
-def designs(target: Target, goal: Goal, outliner: Outliner | None) -> Iterator[Design]:
-    """Those worth trying, in order: conditional whitening, and then the sparse metric.
-
-    A mixture's components are looked for in the model's own unknowns, so it has no map.
-    """
-    if outliner is None or target.traits.components is not None:
-        return
-    if goal.reparametrize and (hierarchy := outliner.hierarchy()) is not None:
-        yield from designs_for(hierarchy, target.force.cost)
-    outline = outliner.flat() if target.dim > _SMALL else None
-    design = None if outline is None else next(designs_for(outline, target.force.cost), None)
-    entries = 0 if design is None else len(design.pattern.places)
-    is_needed = _SPARSE * entries < target.dim**2 or not affords_dense(target)
-    if design is not None and entries > target.dim and is_needed:
-        yield design
 
 
 class Whitening:
@@ -80,7 +60,7 @@ class Whitening:
         found = self._start(start)
         if found is None:
             return None
-        map, metric = found
+        assembly, map, metric = found
         x = disperse(self._bench.under(map).evaluate, [metric] * WIDTH, self._bench.rng)
         stepping = Stepping(self._bench, may_travel=self._may_travel)
         for window in range(_MOST_WINDOWS):
@@ -92,7 +72,7 @@ class Whitening:
                 is_still &= (
                     np.sqrt(np.mean(moved**2)) < _CENTRED and stepping.step < _SAME_STEP * step
                 )
-                map = self._refitted(bench.target, points) or map
+                assembly, map = self._refitted(bench.target, points) or (assembly, map)
                 metric, x = self._afresh(metric, x)
             if is_still and (window or self._design.is_exact):
                 break
@@ -101,7 +81,7 @@ class Whitening:
             most = _POLYNOMIAL_WEIGHTS / (2 * self._bench.target.count)
             map = map.with_polynomials(metric.centre, scale, most)
         bench = self._bench.under(map)
-        return Whitened(bench, x, stepping.on(bench))
+        return Whitened(bench, assembly, x, stepping.on(bench))
 
     def _window(
         self, bench: Bench, stepping: Stepping, metric: Spectral, x: Floats, number: int
@@ -119,7 +99,7 @@ class Whitening:
         points = metric.to_x(z)
         return x, points, Spectral.diagonal(points.mean(axis=0), metric.scale * stretch)
 
-    def _refitted(self, target: Target, points: Floats) -> Map | None:
+    def _refitted(self, target: Target, points: Floats) -> tuple[Assembly, Map] | None:
         forms = sum(term.forms.shape[0] for term in self._design.outline.terms if not term.degree)
         count = int(np.clip(_FORMS / max(forms, 1), BATCHES * BATCHES, len(points)))
         unknowns = target.unknowns(points[np.linspace(0, len(points) - 1, count).astype(int)])
@@ -127,7 +107,8 @@ class Whitening:
         spread = unknowns.var(axis=0)
         if not (np.isfinite(spread).all() and spread.all()):
             return None
-        return Assembly(self._design, unknowns, _WEAKEST_FITTED_SPRING / spread).map()
+        assembly = Assembly(self._design, unknowns, _WEAKEST_FITTED_SPRING / spread)
+        return None if (map := assembly.map()) is None else (assembly, map)
 
     def _afresh(self, metric: Spectral, x: Floats) -> tuple[Spectral, Floats]:
         """A refit takes over the centre and the scale that the metric had found for the effects."""
@@ -135,7 +116,7 @@ class Whitening:
         fresh = Spectral.diagonal(metric.centre * is_hyper, np.where(is_hyper, metric.scale, 1.0))
         return fresh, fresh.to_x(metric.to_z(x))
 
-    def _start(self, spot: Spot) -> tuple[Map, Spectral] | None:
+    def _start(self, spot: Spot) -> tuple[Assembly, Map, Spectral] | None:
         """The effects and the hyperparameters move in turn, while Laplace's mass grows by that.
 
         A descent cannot see that the curvature would change with the effects. Where they multiply
@@ -168,7 +149,7 @@ class Whitening:
             or not self._place(rough, centre)[0] - self._place(map, centre)[0] < SINGULAR
         ):
             return None
-        return map, Spectral.diagonal(centre, scale)
+        return assembly, map, Spectral.diagonal(centre, scale)
 
     def _place(self, map: Map, x: Floats) -> tuple[float, Floats]:
         """log det L, and the model's own unknowns."""
@@ -202,7 +183,6 @@ class Whitening:
     def _descend(self, bench: Bench, centre: Floats, scale: Floats) -> float:
         """Move the hyperparameters of `centre` down, find their `scale`, and give the fall."""
         hyper = self._hyper
-
         evaluate = Marginal(bench.evaluate, hyper, centre.copy()).alone
         first = spot_at(evaluate, centre[hyper])
         if not np.isfinite(first.value):

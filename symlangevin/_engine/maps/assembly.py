@@ -59,6 +59,21 @@ class Assembly:
             pairs=np.zeros((0, 4), np.int64),
         )
 
+    def coordinates(self, unknowns: Floats) -> Floats:
+        """The inverse of the map, at a few points. Those at which Q has no factor are left out."""
+        table, hyper = (
+            self._table(self._entries, jitter_of(self._pattern)),
+            self._design.outline.hyper,
+        )
+        found, frozen = np.full_like(unknowns, np.nan), dict[bytes, FixedMap | None]()
+        for k, point in enumerate(unknowns):
+            if (key := point[hyper].tobytes()) not in frozen:
+                values = table @ self._tape.values(point[None])[:, 0]
+                frozen = {key: FixedMap.of(self._pattern, values, self._dim)}
+            if (map := frozen[key]) is not None:
+                found[k] = map.coordinates(point)
+        return found[np.isfinite(found).all(axis=1)]
+
     def _table(self, entries: Sequence[Entries], jitter: float) -> Any:
         from scipy import sparse
 

@@ -53,6 +53,15 @@ class FixedMap(Map):
         factor[pattern.starts[:-1]] **= -1
         return cls(pattern, factor, rows, roots, mean)
 
+    def coordinates(self, unknowns: Floats) -> Floats:
+        """The z of one point."""
+        factor, order, z = self.factor.copy(), self.pattern.order, unknowns - self.mean
+        factor[self.pattern.starts[:-1]] **= -1
+        z[order] = self.pattern.matrix(factor).T @ z[order]
+        for row, root in zip(self.rows, self.roots, strict=True):
+            z += row * (row @ z) / (root + 1)
+        return z
+
     @property
     def log_det(self) -> float:
         return float(np.log(self.roots).sum() - np.log(self.factor[self.pattern.starts[:-1]]).sum())

@@ -1,5 +1,6 @@
 """Find the components of a law: from the formula's mixtures, and by descents from afar."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -59,12 +60,16 @@ class Explorer:
         rng: np.random.Generator,
         bulk: tuple[Basin, Spectral],
         negligible: float,
+        inverse: Callable[[Floats], Floats] | None = None,
     ) -> None:
+        """`inverse` takes the model's own unknowns to the coordinates of the target's map."""
+        self._inverse = inverse
         self._target, self._meter, self._rng, self._negligible = target, meter, rng, negligible
         self._evaluate: Evaluate = partial(meter.evaluate, target.force)
         self._basin, self._frame = bulk
         self._given = None
-        if marginal := Marginal.of(target, self._evaluate, self._basin.spot.x):
+        marginal = Marginal.of(target, self._evaluate, self._basin.spot.x)
+        if marginal is not None and marginal.holds_far_out:
             self._evaluate, self._given = marginal.beside_normals, marginal.given
         self._components: list[Component] = []
         self._modes, self._tried = [self._basin.spot], [self._basin.spot.x]
@@ -96,20 +101,39 @@ class Explorer:
         starts = [far_starts(target.dim, rng)]
         if scans:
             starts.append(plain_starts(metric, rng))
-        if given is not None:
-            is_given = np.isin(np.arange(target.dim), given)
-            starts = [
-                metric.to_z(np.where(is_given, metric.to_x(z), metric.centre)) for z in starts
-            ]
-        if scans and given is not None:
-            starts.append(
-                dips_along(self._evaluate, metric, normals(metric, given), target.force.cost)
-            )
-        elif scans:
-            starts.append(axis_dips(self._evaluate, metric, target.force.cost, rng))
-        if scans:
-            starts.append(range_dips(self._evaluate, metric, target, rng))
-        return np.vstack(starts)
+            if given is None:
+                starts.append(axis_dips(self._evaluate, metric, target.force.cost, rng))
+            else:
+                starts.append(
+                    dips_along(self._evaluate, metric, normals(metric, given), target.force.cost)
+                )
+            starts += [self._range_dips(metric), self._unmapped_starts(metric)]
+        if given is None:
+            return np.vstack(starts)
+        is_given = np.isin(np.arange(target.dim), given)
+        return metric.to_z(np.where(is_given, metric.to_x(np.vstack(starts)), metric.centre))
+
+    def _range_dips(self, metric: Metric) -> Floats:
+        """Of the bounded unknowns that a map leaves as they are."""
+        target = self._target
+        bounded = (
+            target.bounded
+            if target.map is None
+            else np.intersect1d(target.bounded, target.map.hyper)
+        )
+        return range_dips(self._evaluate, metric, bounded, target.force.cost, self._rng)
+
+    def _unmapped_starts(self, metric: Metric) -> Floats:
+        """Signs and ranges mean something in the model's own unknowns, and nothing under a map."""
+        target = self._target
+        if target.map is None or self._inverse is None or self._given is not None:
+            return np.zeros((0, target.dim))
+        own = Spectral.diagonal(target.unknowns(metric.centre[None])[0], np.ones(target.dim))
+        force, bounded = target.unmapped.force, np.setdiff1d(target.bounded, target.map.hyper)
+        dips = range_dips(partial(self._meter.evaluate, force), own, bounded, force.cost, self._rng)
+        z = np.vstack([plain_starts(own, self._rng), dips])
+        z[:, target.map.hyper] = 0
+        return metric.to_z(self._inverse(own.to_x(z)))
 
     def search_along(self, metric: Metric, directions: Floats) -> bool:
         """Whether lines in these whitened directions lead to anything new."""

@@ -16,11 +16,16 @@ from ..target import Target
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """Of the unknowns at the positions `given`, with the rest as at `centre`."""
+    """Of the unknowns at the positions `given`, with the rest as at `centre`.
+
+    The rest follow a hyperparameter however far it goes, but an effect only to first order. So it
+    `holds_far_out` only if all that is given is a hyperparameter.
+    """
 
     evaluate: Evaluate
     given: Ints
     centre: Floats
+    holds_far_out: bool = True
 
     @classmethod
     def of(cls, target: Target, evaluate: Evaluate, centre: Floats) -> "Marginal | None":
@@ -28,7 +33,8 @@ class Marginal:
         given = target.traits.given
         if target.map is None or not len(target.map.hyper) or given is None:
             return None
-        return cls(evaluate, np.union1d(given, target.map.hyper), centre)
+        given = np.union1d(given, target.map.hyper)
+        return cls(evaluate, given, centre, len(given) == len(target.map.hyper))
 
     def whole(self, points: Floats) -> Floats:
         """From the few unknowns to all."""

@@ -7,7 +7,6 @@ from ..._arrays import Array, Floats, Ints
 from ..._runtime.lanes import WIDTH
 from ..adapt.descent import Evaluate
 from ..metrics.base import Metric
-from ..target import Target
 
 _OPERATIONS = 2e7
 """For each kind of scan: a few milliseconds, unless its fewest points take more."""
@@ -79,15 +78,13 @@ def dips_along(evaluate: Evaluate, metric: Metric, directions: Floats, cost: flo
 
 
 def range_dips(
-    evaluate: Evaluate, metric: Metric, target: Target, rng: np.random.Generator
+    evaluate: Evaluate, metric: Metric, bounded: Ints, cost: float, rng: np.random.Generator
 ) -> Floats:
     """The same across the whole range of each bounded variable, and at random in their box."""
-    marks = target.traits.is_interval
-    bounded = np.zeros(0, int) if marks is None else np.flatnonzero(marks)
-    found = [np.zeros((0, target.dim))]
+    found = [np.zeros((0, len(metric.centre)))]
     if not len(bounded):
         return found[0]
-    affordable = min(_OPERATIONS * WIDTH / target.force.cost / len(bounded), _NUMBERS / target.dim)
+    affordable = min(_OPERATIONS * WIDTH / cost / len(bounded), _NUMBERS / len(metric.centre))
     count = int(np.clip(affordable, *_RANGE_POINTS))
     grid = special.logit((np.arange(count) + rng.random()) / count)
     for group in np.array_split(bounded, min(len(bounded), _MOST_RANGES)):
