@@ -66,8 +66,8 @@ _WORDS = {
     ),
     Fault.FUNNEL: (
         "the law narrows into a funnel along {name}, too far for any fixed step, and about {0:.1g} "
-        "of its mass goes unseen (switch the effects that it scales between their centred and "
-        "non-centred forms)"
+        "of its mass goes unseen (leave reparametrize on, or switch the effects that it scales "
+        "between their centred and non-centred forms)"
     ),
     Fault.STUCK: (
         "the adjusted chains get stuck where the curvature is far above the usual, so part of the "
