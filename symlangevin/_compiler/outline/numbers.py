@@ -30,7 +30,7 @@ def outline_of(potential: sp.Expr, binding: Binding, hyper: Array) -> Outline | 
     except NoOutline:
         return None
     kept = tuple(term for term in terms if (term.places != NO_EFFECT).any())
-    return Outline(binding.dim, np.flatnonzero(hyper), taper.tape, kept)
+    return Outline(binding.dim, np.flatnonzero(hyper), taper.tape, kept) if kept else None
 
 
 @dataclass(frozen=True)

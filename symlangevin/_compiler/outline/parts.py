@@ -182,9 +182,7 @@ class Splitter:
         base, power = body.args if body.is_Pow else (body, sp.S.One)
         form = base.args[0] if isinstance(base, Absolute) else base
         is_even = power.is_number and (form is not base or (power.is_Integer and power % 2 == 0))
-        if weight == 1 or not (
-            is_even and is_positive_weight(weight) and self.is_form(form, place)
-        ):
+        if weight == 1 or not (is_even and _has_root(weight) and self.is_form(form, place)):
             return None
         form = _Whole(_root(weight, power) * form)
         return (Absolute(form) if isinstance(base, Absolute) else form) ** power
@@ -227,9 +225,12 @@ def is_choice_by_data(expr: sp.Expr) -> bool:
     return isinstance(expr, Select) and not varies(expr.args[0])
 
 
-def is_positive_weight(weight: sp.Expr) -> bool:
-    """Whether it is taken to be. A weight such as 1 - phi**2 has only its bounds to say so."""
-    return not any(isinstance(factor, Unknown) for factor in sp.Mul.make_args(weight))
+def _has_root(weight: sp.Expr) -> bool:
+    """Whether its form shows that it is never negative. Any other stays a weight."""
+    factors = sp.Mul.make_args(weight)
+    return all(
+        is_positive(f) or (f.is_Pow and f.exp.is_Integer and f.exp % 2 == 0) for f in factors
+    )
 
 
 def _root(weight: sp.Expr, power: sp.Expr) -> sp.Expr:
