@@ -49,12 +49,10 @@ def tune(bench: Bench, request: Request) -> Tuning:
 def _is_poor(design: Design, tuning: Tuning) -> bool:
     """A diagonal form may leave the chains slow, or in a funnel. And one Q cannot suit several
     modes that lie along an effect, which had better be a hyperparameter."""
-    has_others = _has_others(tuning.sampler.target, design.outline)
-    faults = [flaw.fault for flaw in tuning.flaws]
-    is_slow = Fault.FUNNEL in faults or _gradients_per_draw(tuning) > _SLOW
-    return (is_slow and not design.is_whole) or (
-        has_others and not tuning.sampler.adjusted.is_local
-    )
+    if _has_others(tuning.sampler.target, design.outline) and not tuning.sampler.adjusted.is_local:
+        return True
+    has_funnel = any(flaw.fault == Fault.FUNNEL for flaw in tuning.flaws)
+    return not design.is_whole and (has_funnel or _gradients_per_draw(tuning) > _SLOW)
 
 
 def _has_others(target: Target, outline: Outline) -> bool:

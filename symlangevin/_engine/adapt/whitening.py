@@ -38,6 +38,7 @@ _STILL, _CENTRED, _SAME_STEP = 1.0, 0.2, 1.5
 the unknowns by fewer than this on the whole, and the step by less than this factor."""
 _MOST_DOUBLINGS = 3
 _POLYNOMIAL_WEIGHTS = 2e6
+"""Applied to every block's sums, and kept in every checkpoint."""
 
 
 @dataclass(frozen=True, eq=False)

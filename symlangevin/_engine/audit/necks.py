@@ -86,10 +86,8 @@ def below_jitter(sampler: Sampler, tails: Tails, straight_families: int) -> Neck
     some = np.flatnonzero(
         is_moved & (tails.weight > _WEIGHTLESS) & (tails.family < straight_families)
     )
-    points, rougher = (
-        np.vstack([x[some], metric.centre]),
-        target.unmapped.under(target.map.rougher()),
-    )
+    points = np.vstack([x[some], metric.centre])
+    rougher = target.unmapped.under(target.map.rougher())
     rise = rougher.placing(points)[0] - target.placing(points)[0]
     some = some[rise[:-1] - np.nanmin(rise) > SINGULAR]
     if not len(some):

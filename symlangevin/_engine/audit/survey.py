@@ -36,6 +36,7 @@ _EXACT = 1e-7
 """Of a standard deviation: what the rounding of a regression leaves, far out in the tails."""
 _STATES_FOR_A_MEAN = 256
 _MOST_ANCHORED = 8
+"""Hyperparameters. Each takes some hundreds of gradients."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +86,8 @@ class Survey:
         )
         if target.map is not None:  # Under a map, it is these that are far from normal.
             hyper = target.map.hyper[: len(self._axes) // 2 + 1]
-            self._axes = np.concatenate([hyper, self._axes[~np.isin(self._axes, hyper)]])[
-                : len(self._axes)
-            ]
+            others = self._axes[~np.isin(self._axes, hyper)]
+            self._axes = np.concatenate([hyper, others])[: len(self._axes)]
         self._along = directions.distinct(
             np.vstack([self.ridges, directions.normals(metric, self._axes)])
         )
@@ -214,9 +214,8 @@ class Survey:
         some = slice(None, None, max(1, len(sample.flat()[0]) // _STATES_FOR_A_MEAN))
         z, g, f = (part[some] for part in sample.flat())
         usual = controls.residuals(z, g, f, metric, sample.flat_extras()[some])
-        gaps = controls.residuals(tails.z, tails.g, self._f, metric, self._extras) - usual.mean(
-            axis=0
-        )
+        gaps = controls.residuals(tails.z, tails.g, self._f, metric, self._extras)
+        gaps -= usual.mean(axis=0)
         gaps, raw = (np.nan_to_num(a, posinf=0, neginf=0) for a in (gaps, self._f - self._mean))
         weighted, stay = tails.weight[:, None] * gaps, self._visit_lengths()
         waits, shifts, variances = binned(self._waits, weighted, weighted * gaps * stay[:, None])

@@ -76,9 +76,8 @@ def wild_quantities(
         sections = _valley(evaluate, target, metric, direction, rng)
         if len(sections) > 2:
             centre, *found = sections
-            logs = np.log(_VALLEY_RADII[: len(found)]) + [
-                s.log_mass - centre.log_mass for s in found
-            ]
+            logs = np.array([section.log_mass - centre.log_mass for section in found])
+            logs += np.log(_VALLEY_RADII[: len(found)])
             squares = _log_squares(target, np.array([s.x for s in found]), moments)
             wild |= _is_wild(logs[:, None], squares)
     return wild

@@ -61,15 +61,7 @@ def draw(
     sampler = replace(tuning.sampler, controls=NO_CONTROLS)
     adjusted = sampler.target.has_density
     step = tuning.adjusted_step if adjusted else finest_step
-    correlation_steps = tuning.correlation_steps if adjusted else 2 * tuning.relaxation / step
-    each = sampler.cost * chains * draws * (sampler.adjusted.gradients_per_step if adjusted else 1)
-    wanted = np.clip(
-        _NOTICEABLE / each, *np.multiply([_LEAST_THINNING, _THINNING], correlation_steps)
-    )
-    affordable = max(_LEAST_THIN_LIMIT, _MOST_OPERATIONS / (sampler.cost * chains * draws))
-    most = min(_MOST_THIN_IF_FLAWED if tuning.flaws else _MOST_THIN, affordable)
-    most = max(1, round(most / (sampler.adjusted.gradients_per_step if adjusted else 1)))
-    thin, before = math.ceil(min(wanted, most)), meter.gradients
+    thin, before = _thinning(tuning, sampler.cost * chains * draws, step), meter.gradients
     steps = chains * draws * thin / WIDTH
     width = WIDTH * (block_count(sampler, steps, _ADJUSTED_WARMUP * thin) if adjusted else 1)
     stretches = max(1, min(width // chains, draws // _SHORTEST_STRETCH))
@@ -92,6 +84,18 @@ def draw(
                 keep(partial(_joined, done, step, thin, adjusted))
     whole = arranged(_joined(table, step, thin, adjusted), shape)
     return replace(whole, gradients=meter.gradients - before, flaws=tuning.flaws)
+
+
+def _thinning(tuning: Tuning, cost: float, step: float) -> int:
+    """The steps for each draw, if a gradient for every draw has this `cost` in all."""
+    if tuning.sampler.target.has_density:
+        memory, length = tuning.correlation_steps, tuning.sampler.adjusted.gradients_per_step
+    else:
+        memory, length = 2 * tuning.relaxation / step, 1
+    wanted = np.clip(_NOTICEABLE / (cost * length), _LEAST_THINNING * memory, _THINNING * memory)
+    affordable = max(_LEAST_THIN_LIMIT, _MOST_OPERATIONS / cost)
+    most = min(_MOST_THIN_IF_FLAWED if tuning.flaws else _MOST_THIN, affordable)
+    return math.ceil(min(wanted, max(1, round(most / length))))
 
 
 def draws_of_pool(sampler: Sampler, pool: Floats, step: float) -> Draws:

@@ -71,7 +71,7 @@ def choose_controls(
     thin, length = int(np.ceil(correlation_steps / 3)), sampler.adjusted.gradients_per_step
     gradients = _GRADIENTS_PER_DRAW * correlation_steps * length * needed(best)
     run = max(gradients, _LEAST_GRADIENTS) * sampler.cost + _LEAST_OPERATIONS
-    for degree in degrees if more is not None else ():
+    for degree in degrees:
         size = polynomials + feature_count(target.dim, degree)
         state = thin * length * sampler.cost + size**2 / 2
         fewest, plenty = (max(each * size, total) for each, total in (_FEWEST_STATES, _MOST_STATES))
@@ -80,8 +80,8 @@ def choose_controls(
         if more is None or wanted * state > run:
             continue
         count = states_per_window(target, int(wanted))
-        if count * thin > sample.steps or count > sample.z.shape[1]:
-            sample = more(count, thin) if count > sample.z.shape[1] or is_dense else sample
+        if count > sample.z.shape[1] or (is_dense and count * thin > sample.steps):
+            sample = more(count, thin)
         richer = _fit(sampler, sample, degree)
         dearer = replace(sampler, controls=richer.controls).cost / sampler.cost
         is_better = dearer * needed(richer) < needed(best) or richer.controls.degree <= 1

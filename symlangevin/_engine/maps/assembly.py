@@ -61,10 +61,8 @@ class Assembly:
 
     def coordinates(self, unknowns: Floats) -> Floats:
         """The inverse of the map, at a few points. Those at which Q has no factor are left out."""
-        table, hyper = (
-            self._table(self._entries, jitter_of(self._pattern)),
-            self._design.outline.hyper,
-        )
+        table = self._table(self._entries, jitter_of(self._pattern))
+        hyper = self._design.outline.hyper
         found, frozen = np.full_like(unknowns, np.nan), dict[bytes, FixedMap | None]()
         for k, point in enumerate(unknowns):
             if (key := point[hyper].tobytes()) not in frozen:
@@ -96,6 +94,7 @@ class Assembly:
             self._at_centre(self._table(list(self._entries_of(steady, share)), 0))
             for share in (0, 1)
         )
+        self._tape = self._design.outline.tape.copy()  # The kernel would run the trial's steps too.
         diagonal = self._pattern.starts[:-1]
         for share in _CONCAVE_SHARES:
             values = (none + share * (whole - none))[: len(self._pattern.places)]
@@ -117,12 +116,8 @@ class Assembly:
                 used, offsets = np.flatnonzero(form * own), np.flatnonzero(form * ~own)
                 yield first_row + term.places[used], term.factors[used], form[used]
                 left, right = (a.ravel() for a in np.meshgrid(used, offsets))
-                yield self._to_b(
-                    share,
-                    left,
-                    self._tape.multiply(scales[left], term.factors[right]),
-                    -form[left] * form[right],
-                )
+                monomials = self._tape.multiply(scales[left], term.factors[right])
+                yield self._to_b(share, left, monomials, -form[left] * form[right])
                 first_row += self._dim
             found = gram(term.forms, curvature * ~share.apart)
             left, right, values = (a[own[found.row]] for a in (found.row, found.col, found.data))

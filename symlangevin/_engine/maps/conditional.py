@@ -15,6 +15,7 @@ from .base import ROUGHER, Map, jitter_of
 from .pattern import Pattern
 
 _MOST_POLYNOMIALS = 200
+"""Each needs some five states of the pilot to fit."""
 _UPDATE, _COLUMN = 8.0, 150.0
 """The operations of a generated kernel that take as long as a product added to a row in memory, and
 as a column's root, logarithm and share of the vectors."""

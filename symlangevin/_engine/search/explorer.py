@@ -115,12 +115,9 @@ class Explorer:
 
     def _range_dips(self, metric: Metric) -> Floats:
         """Of the bounded unknowns that a map leaves as they are."""
-        target = self._target
-        bounded = (
-            target.bounded
-            if target.map is None
-            else np.intersect1d(target.bounded, target.map.hyper)
-        )
+        target, bounded = self._target, self._target.bounded
+        if target.map is not None:
+            bounded = np.intersect1d(bounded, target.map.hyper)
         return range_dips(self._evaluate, metric, bounded, target.force.cost, self._rng)
 
     def _unmapped_starts(self, metric: Metric) -> Floats:
