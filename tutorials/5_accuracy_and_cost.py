@@ -27,10 +27,12 @@ for eps in (1e-2, 1e-3, 1e-4):
 # %% [markdown]
 # At a loose `eps` the cost is all set-up. After that, each further digit costs 100 times as much.
 #
-# From level to level the corrections halve and their variances fall fourfold, so most of the work
-# goes to the cheap levels.
+# The pilot run chooses between the multilevel sum and plain averages along adjusted chains, which
+# are often cheaper in few dimensions. Here we insist on the levels. From one to the next the
+# corrections fall fourfold and their variances sixteenfold, so the first does most of the work.
 
 # %%
+idata = model.fit_mlpa(1e-4, seed=1, estimator="mlpa", progressbar=False)
 axes = sl.plot_levels(idata)
 
 # %% [markdown]
