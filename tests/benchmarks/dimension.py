@@ -3,7 +3,7 @@
     python -m tests.benchmarks.dimension run FOLDER [UNKNOWNS [SAMPLER]]
     python -m tests.benchmarks.dimension report FOLDER PICTURE
 
-It counts gradients, so its runs may go side by side. Together they take about half an hour of one
+It counts gradients, so its runs may go side by side. Together they take about an hour of one
 core. NUTS needs the `peers` extra.
 """
 
@@ -20,8 +20,8 @@ from tests.structured import logistic_groups, logistic_groups_data
 from tests.support import attrs, column, fit
 
 EPS = {1000: 0.002, 10_000: 0.002, 100_000: 0.005}
-NUTS_DRAWS = {1000: (500, 4000), 10_000: (300, 1000), 100_000: (150, 300)}
-"""Iterations of warm-up and of sampling."""
+NUTS_DRAWS = {1000: (500, 4000), 10_000: (300, 1000)}
+"""Iterations of warm-up and of sampling. The largest size is left out, for its time."""
 NAMES = {"default": "Default", "adjusted": "Our adjusted chains", "nuts": "NUTS"}
 _NON_CENTRED = """
 data { int n; int m; array[n] int group; matrix[n, 1] x; array[n] int y; }
@@ -81,7 +81,7 @@ def run(folder, unknowns=None, sampler=None):
     """At the largest size our adjusted chains are measured by the default's own cross-check."""
     for size in [int(unknowns)] if unknowns else EPS:
         for name in [sampler] if sampler else NAMES:
-            if (name, size) != ("adjusted", max(EPS)):
+            if name == "default" or size in NUTS_DRAWS:
                 found = (
                     nuts(size)
                     if name == "nuts"
@@ -97,9 +97,9 @@ def report(folder, picture):
     rows[f"adjusted_{max(EPS)}"] = {"per_draw": rows[f"default_{max(EPS)}"]["cross_check"]}
     figure, axes = pyplot.subplots(figsize=(6, 3.8), layout="constrained")
     for name, label in NAMES.items():
-        found = [rows[f"{name}_{size}"] for size in EPS]
-        axes.loglog(list(EPS), [row["per_draw"] for row in found], "o-", label=label)
-        for size, row in zip(EPS, found, strict=True):
+        found = {size: rows[f"{name}_{size}"] for size in EPS if f"{name}_{size}" in rows}
+        axes.loglog(list(found), [row["per_draw"] for row in found.values()], "o-", label=label)
+        for size, row in found.items():
             print(f"{label}, {size:,} unknowns, eps {EPS[size]}: {row}")
     axes.set(xlabel="Unknowns", ylabel="Gradients for each effective draw")
     axes.legend()
