@@ -29,6 +29,14 @@ def test_the_errors_hold_against_quadrature(make):
     assert found.passes(), found
 
 
+@pytest.mark.parametrize("seed", [63, 87, 93, 94])
+def test_a_tail_of_the_scales_that_bends_is_audited(seed):
+    """As the noise falls to 0 the drift must first grow, and then stay. Lines through usual draws
+    leave that ridge, and with those alone these seeds were off by 5 to 30 errors."""
+    case = hierarchies.local_level()
+    assert_close(fit(case.model, 0.003, relative=True, draws=0, seed=seed), case.mean)
+
+
 def test_neals_funnel():
     result = fit(structured.funnel(), 0.01, relative=True)
     assert_close(result, 0)

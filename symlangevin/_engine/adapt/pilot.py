@@ -39,9 +39,9 @@ _UNADJUSTED_MEMORY = 3
 _LEAST_KINETIC_MEMORY, _KINETIC_MEMORY = 1.25, 0.35
 """The relaxation time of kinetic paths: at least this over their friction, and this share of the
 time that the chains' trajectories take to forget their past."""
-_BY_TAILS, _WORTH_ANCHORS, _ANCHOR_LINES = 2, 20_000, 16
+_BY_TAILS, _WORTH_ANCHORS = 2, 10_000
 """Where the tails would make a run this many times as long, and more than so many gradients, a
-map's polynomials are fitted to so many lines into them as well."""
+map's polynomials are fitted to lines into them as well."""
 
 
 class Pilot:
@@ -123,7 +123,7 @@ class Pilot:
         is_by_tails = draws > _BY_TAILS * choice.draws_needed(goal, claimed)
         is_long = draws * steps * adapted.mala.length > _WORTH_ANCHORS
         if is_sound and choice.controls.polynomials.size and is_by_tails and is_long:
-            other = audited(anchored(chains.sampler, choice, survey.anchors(_ANCHOR_LINES)))
+            other = audited(anchored(chains.sampler, choice, survey.anchors()))
             return min(best, other, key=lambda candidate: candidate[2])
         return best
 

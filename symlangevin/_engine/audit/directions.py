@@ -46,6 +46,11 @@ def normals(metric: Metric, axes: Ints) -> Floats:
     return _unit(metric.mix_transposed(1.0 * (axes[:, None] == np.arange(len(metric.centre)))))
 
 
+def alone(metric: Metric, axes: Ints) -> Floats:
+    """The direction in which each of these unknowns moves, and no other."""
+    return _unit(metric.unmix(1.0 * (axes[:, None] == np.arange(len(metric.centre)))))
+
+
 def ridges(
     evaluate: Evaluate, metric: Metric, z: Floats, g: Floats, rng: np.random.Generator
 ) -> Floats:

@@ -6,7 +6,7 @@ that the draws never do. The lattice is even in asinh(t), where t is in standard
 family of lines is radial, for a law that is wide in all directions at once.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -62,13 +62,36 @@ class Lines:
         self._evaluate, self._metric, self._draws, self._folded = evaluate, metric, draws, folded
         self.edges: list[bool] = []
 
-    def straight(self, directions: Floats, family: Ints, homes: Ints) -> Tails:
-        """A line along `directions[family[k]]` through draw `homes[k]`, for each k."""
+    def straight(
+        self, directions: Floats, family: Ints, homes: Ints, shares: Floats | None = None
+    ) -> Tails:
+        """A line along `directions[family[k]]` through draw `homes[k]`, for each k.
+
+        It stands for `shares[k]` of the draws. By default, those of a family are equal.
+        """
         along = directions[family]
         start = np.einsum("ld,ld->l", self._folded[homes], along)
         t = _lattice(start)
         origin = self._draws[homes] - start[:, None] * along
-        return self._measure(origin, along, t, t, np.zeros_like(t), family, homes)
+        return self._measure(origin, along, t, t, np.zeros_like(t), family, homes, shares)
+
+    def stratified(
+        self, directions: Floats, keys: Floats, first_family: int, rng: np.random.Generator
+    ) -> Tails:
+        """Lines along each direction, through draws from strata of its row of `keys`.
+
+        The strata halve towards both ends, so the draws that are furthest out all get a line. A
+        tail that bends is reached only from those.
+        """
+        count = len(self._draws)
+        half = np.unique([0, *(count >> np.arange(1, count.bit_length()))])
+        edges = np.union1d(half, count - half)
+        ranks = rng.integers(edges[:-1], edges[1:], (len(directions), len(edges) - 1))
+        homes = np.take_along_axis(np.argsort(keys, axis=1, kind="stable"), ranks, axis=1).ravel()
+        family = np.repeat(np.arange(len(directions)), len(edges) - 1)
+        shares = np.tile(np.diff(edges) / count, len(directions))
+        tails = self.straight(directions, family, homes, shares)
+        return replace(tails, family=first_family + tails.family)
 
     def radial(self, family: int, homes: Ints) -> Tails:
         z, dim = self._draws[homes], self._draws.shape[1]
@@ -90,6 +113,7 @@ class Lines:
         volume: Floats,
         family: Ints,
         homes: Ints,
+        shares: Floats | None = None,
     ) -> Tails:
         """The points are origin + r * along. `volume` is the log of the space per unit of t."""
         is_radial, dim = bool(volume.any()), origin.shape[1]
@@ -104,6 +128,10 @@ class Lines:
         weight /= weight.sum(axis=1, keepdims=True)
         below, above = np.cumsum(weight, axis=1), np.cumsum(weight[:, ::-1], axis=1)[:, ::-1]
         rarity, side = np.minimum(below, above), np.where(below < above, -1, 1)
+        if shares is None:
+            shares = 1 / np.bincount(family)[family]
+        else:  # The widest stratum holds a quarter of the draws. Lines of the others are rarer.
+            rarity = rarity * np.minimum(4 * shares, 1)[:, None]
         slope = np.nan_to_num(np.einsum("lkd,ld->lk", forces, along))
         excess = np.abs(slope) - np.abs(r + np.einsum("ld,ld->l", origin, along)[:, None])
         speed = np.gradient(r, axis=1) / np.gradient(t, axis=1)
@@ -129,7 +157,7 @@ class Lines:
             g=forces[line, k],
             family=family[line],
             home=homes[line],
-            weight=weight[line, k] / np.bincount(family)[family[line]],
+            weight=weight[line, k] * shares[line],
             rarity=rarity[line, k],
             excess=np.maximum(excess[line, k], 0),
             passage=passage[line, k],

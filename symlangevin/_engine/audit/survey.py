@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Array, Floats
+from ..._arrays import Array, Floats, Ints
 from ..adapt.descent import Evaluate
 from ..chains.leaps import Leap, fold
 from ..chains.local import Sample
@@ -35,8 +35,9 @@ _LEAST_STRETCH = 3.0
 _EXACT = 1e-7
 """Of a standard deviation: what the rounding of a regression leaves, far out in the tails."""
 _STATES_FOR_A_MEAN = 256
-_MOST_ANCHORED = 8
-"""Hyperparameters. Each takes some hundreds of gradients."""
+_MOST_HYPER, _HYPER_NUMBERS = 12, 1e5
+"""Each hyperparameter that has lines of its own takes a thousand gradients. They are at most so
+many, and at most so many over the dimension, but at least one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,16 +85,17 @@ class Survey:
         self._axes = directions.suspicious_axes(
             evaluate, metric, max(count - len(self.ridges), 1), rng
         )
-        if target.map is not None:  # Under a map, it is these that are far from normal.
-            hyper = target.map.hyper[: len(self._axes) // 2 + 1]
-            others = self._axes[~np.isin(self._axes, hyper)]
-            self._axes = np.concatenate([hyper, others])[: len(self._axes)]
         self._along = directions.distinct(
             np.vstack([self.ridges, directions.normals(metric, self._axes)])
         )
+        usual, self._hyper = len(self._along), _examined_hyperparameters(sampler)
         lines, homes = Lines(evaluate, metric, z, folded), np.resize(rng.permutation(len(z)), count)
         self._lines, self._measure = lines, measure
-        self._tails = lines.straight(self._along, np.arange(count) % len(self._along), homes)
+        self._tails = lines.straight(self._along, np.arange(count) % usual, homes)
+        if len(self._hyper):
+            self._keys = metric.to_x(folded)[:, self._hyper].T
+            self._along = np.vstack([self._along, directions.alone(metric, self._hyper)])
+            self._tails = Tails.joined(self._tails, self._along_hyperparameters(usual))
         at_home = rng.permutation(np.flatnonzero(~self._routes.any(axis=1)))
         if target.dim > 1 and len(at_home):
             radial = lines.radial(
@@ -107,6 +109,10 @@ class Survey:
         self.is_steep = bool(steepest * pace.pushes.max() > _STEEP)
         self._waits, self._is_diffused_to = self._waiting_times()
         self._wild: Array | None = None
+
+    def _along_hyperparameters(self, first_family: int) -> Tails:
+        along = self._along[-len(self._hyper) :]
+        return self._lines.stratified(along, self._keys, first_family, self._rng)
 
     def _waiting_times(self) -> tuple[Floats, Array]:
         """In independent draws. What a leap reaches is visited about as often as it is likely.
@@ -171,13 +177,9 @@ class Survey:
     def below_jitter(self) -> Neck | None:
         return below_jitter(self._sampler, self._tails, len(self._along))
 
-    def anchors(self, lines_each: int) -> Anchors:
+    def anchors(self) -> Anchors:
         """The tails of fresh lines along a map's hyperparameters. The audit never sees these."""
-        target, metric = self._sampler.target, self._sampler.metric
-        assert target.map is not None
-        along = directions.normals(metric, target.map.hyper[:_MOST_ANCHORED])
-        homes = self._rng.choice(len(self._routes), len(along) * lines_each)
-        tails = self._lines.straight(along, np.arange(len(homes)) % len(along), homes)
+        metric, tails = self._sampler.metric, self._along_hyperparameters(0)
         f, extras = self._measure(metric.to_x(tails.z))
         stay = np.maximum(
             tails.passage * tails.rarity / self._pace.time / self._pace.correlation_steps, 1
@@ -194,7 +196,10 @@ class Survey:
 
     def _find_wild(self, eps: float, explainer: Explainer) -> Array:
         target, metric = self._sampler.target, self._sampler.metric
-        alone = 1.0 * (self._axes[:, None] == np.arange(target.dim))
+        alone = 1.0 * (
+            np.append(self._axes, np.setdiff1d(self._hyper, self._axes))[:, None]
+            == np.arange(target.dim)
+        )
         rays = np.vstack(
             [alone, metric.mix(self._along)] if metric.cost or len(self.ridges) else [alone]
         )
@@ -228,3 +233,11 @@ class Survey:
         left = np.maximum((weighted * gaps).sum(axis=0), usual.var(axis=0))
         is_exact = (left <= _EXACT**2 * self._variance) & (not target.traits.has_cases)
         return Unseen(waits, shifts, variances, spread.max(axis=0), is_exact)
+
+
+def _examined_hyperparameters(sampler: Sampler) -> Ints:
+    """Under a map it is these that are far from normal, the widest most of all."""
+    target = sampler.target
+    hyper = np.zeros(0, np.int64) if target.map is None else target.map.hyper
+    most = int(np.clip(_HYPER_NUMBERS / target.dim, 1, _MOST_HYPER))
+    return hyper[np.argsort(-sampler.metric.scale[hyper], kind="stable")[:most]]

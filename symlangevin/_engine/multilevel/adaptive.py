@@ -60,7 +60,7 @@ _TRIFLE = 1e5
 _SOUND_RATE, _SOUND_COST = 0.45, 20
 """Sound levels cut the variance to this share each (a quarter, in theory), and cost less than
 this many times the adjusted chains."""
-_SEEING_GROWTH, _REMEMBERED = 1.5, 64
+_LEAST_GROWTH, _SEEING_GROWTH, _REMEMBERED = 1.1, 1.5, 64
 
 
 def begin(run: Run, goal: Goal) -> Run:
@@ -142,6 +142,10 @@ class _Round:
         state, budget = self.state, self._variance_share if self.run.tracks else _UNBIASED_SHARE
         disagree = state.disagreement().max() > DISAGREEMENT
         floor = self._counts_to_see_enough(budget)
+        if not self.run.tracks and (state.rmse > state.tolerance)[self.claimed].any():
+            floor = np.maximum(
+                floor, _LEAST_GROWTH * state.counts
+            )  # What is out of reach takes room.
         if (
             self._scaled(state.mcse**2).max() <= budget
             and not disagree
