@@ -24,6 +24,8 @@ many times fewer entries."""
 _SLOW = 150
 """Gradients for each independent draw. The whole factor costs several times as much, and leaves
 some tens at worst."""
+_RIVALS = 0.2
+"""The share of the mass at which other modes are worth a map that suits them too."""
 
 
 def tune(bench: Bench, request: Request) -> Tuning:
@@ -49,7 +51,8 @@ def tune(bench: Bench, request: Request) -> Tuning:
 def _is_poor(design: Design, tuning: Tuning) -> bool:
     """A diagonal form may leave the chains slow, or in a funnel. And one Q cannot suit several
     modes that lie along an effect, which had better be a hyperparameter."""
-    if _has_others(tuning.sampler.target, design.outline) and not tuning.sampler.adjusted.is_local:
+    has_modes = tuning.modes is not None and tuning.modes.shares[1:].sum() > _RIVALS
+    if has_modes and _has_others(tuning.sampler.target, design.outline):
         return True
     has_funnel = any(flaw.fault == Fault.FUNNEL for flaw in tuning.flaws)
     return not design.is_whole and (has_funnel or _gradients_per_draw(tuning) > _SLOW)

@@ -33,7 +33,8 @@ from .windows import Bench, pool_of, states_per_window
 
 _NEGLIGIBLE, _NEGLIGIBLE_PER_EPS = 1e-5, 1e-2
 """A component that moves no mean by so many standard deviations, or `eps`, needs no leap."""
-_STATES_FOR_SHARES = 8192
+_STATES_FOR_SHARES, _OPERATIONS_FOR_SHARES = (1024, 8192), 1e10
+"""The shares are only listed, so they get about a second, within so many draws."""
 _UNADJUSTED_MEMORY = 3
 """Relaxation times, where no adjusted chain was run to measure it."""
 _LEAST_KINETIC_MEMORY, _KINETIC_MEMORY = 1.25, 0.35
@@ -159,8 +160,10 @@ class Pilot:
             return Modes(atlas.hub.shape.centre[None], np.ones(1)), []
         chains, sample = adapted.chains, adapted.sample
         if is_sound:
-            count = states_per_window(self._target, _STATES_FOR_SHARES)
             thin = int(np.ceil(adapted.correlation_steps))
+            each = thin * adapted.mala.gradients_per_step * chains.sampler.cost
+            wanted = np.clip(_OPERATIONS_FOR_SHARES / each, *_STATES_FOR_SHARES)
+            count = states_per_window(self._target, int(wanted))
             sample = self._bench.longer_sample(chains, sample, adapted.step, count, thin)
         x = chains.sampler.metric.to_x(sample.flat()[0])
         visits = fold(atlas.leaps, atlas.hub.shape.to_z(x))[2].sum(axis=0)

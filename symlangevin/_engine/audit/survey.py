@@ -155,7 +155,9 @@ class Survey:
         tails, claimed, found = self._tails, self._sampler.target.claimed, []
         stay = np.where(tails.excess > 0, 0, self._waits * tails.rarity)
         gaps = np.nan_to_num(np.abs(self._f - self._mean)[:, claimed], posinf=0)
-        for family in np.setdiff1d(tails.family[stay > _SLOW], self._stretched()):
+        # A stretch of one hyperparameter alone would leave a tail that bends.
+        alone = range(len(self._along) - len(self._hyper), len(self._along))
+        for family in np.setdiff1d(tails.family[stay > _SLOW], [*self._stretched(), *alone]):
             slow = (stay > _SLOW) & (tails.family == family)
             shifts = tails.weight[slow, None] * gaps[slow]
             cost = (
