@@ -24,8 +24,9 @@ many times fewer entries."""
 _SLOW = 150
 """Gradients for each independent draw. The whole factor costs several times as much, and leaves
 some tens at worst."""
-_RIVALS = 0.2
-"""The share of the mass at which other modes are worth a map that suits them too."""
+_RIVALS, _FEW = 0.2, 8
+"""Other modes with this share of the mass are worth a map that suits them too, if that takes only
+so many more hyperparameters. Each one adds to the work of every gradient."""
 
 
 def tune(bench: Bench, request: Request) -> Tuning:
@@ -59,9 +60,9 @@ def _is_poor(design: Design, tuning: Tuning) -> bool:
 
 
 def _has_others(target: Target, outline: Outline) -> bool:
-    """Whether convexity is proved only with some of the effects given too."""
+    """Whether convexity is proved only with a few of the effects given too."""
     given = target.traits.given
-    return given is not None and not np.isin(given, outline.hyper).all()
+    return given is not None and 0 < len(np.setdiff1d(given, outline.hyper)) <= _FEW
 
 
 def _gradients_per_draw(tuning: Tuning) -> float:
