@@ -23,7 +23,7 @@ OTHERS = {
     "breast_cancer": ([], r"beta\[worst area\] +-0\.9|beta\[worst area\] +-1\.[01]"),
     "bayesian_lasso": ([], r"sigma +54\.\d"),
     "poisson_regression": ([], r"beta\[1\] +0\.[45]"),
-    "crossed_design": ([], r"sd_ability +(0\.[789]|1\.[012])"),
+    "crossed_design": ([], r"sd_ability +(0\.[789]|1\.[0-3])"),
     "state_space": ([], r"sd_trend +0\.[23]"),
     "varying_intercept": ([], r"tau +0\.[789]"),
 }

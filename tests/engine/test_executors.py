@@ -14,7 +14,7 @@ from symlangevin._engine.execution import dispatch, remote, resident
 from tests import examples, structured
 from tests.support import assert_same_bits, fit
 
-EPS = 3e-5
+EPS = 2.5e-5
 
 
 def run(**options):

@@ -145,13 +145,14 @@ def test_allocation_is_within_a_percent_of_the_optimum():
 
 
 @pytest.mark.parametrize(
-    ("kind", "method", "field"), [(Overdamped, "step", "noise"), (Kinetic, "flow", "vb")]
+    ("kind", "method", "fields"),
+    [(Overdamped, "step", ["noise"]), (Kinetic, "flow", ["za", "va", "vb"])],
 )
-def test_the_adjusted_chains_expose_a_wrong_noise_scale(kind, method, field, monkeypatch):
+def test_the_adjusted_chains_expose_a_wrong_noise_scale(kind, method, fields, monkeypatch):
     right = getattr(kind, method)
 
     def loud(self, size):
-        return right(self, size)._replace(**{field: 2 * getattr(right(self, size), field)})
+        return right(self, size)._replace(**{f: 2 * getattr(right(self, size), f) for f in fields})
 
     monkeypatch.setattr(kind, method, loud)
     result = fit(examples.skewed(), 0.001, estimator="mlpa", dynamics=kind.name)

@@ -24,9 +24,8 @@ many times fewer entries."""
 _SLOW = 150
 """Gradients for each independent draw. The whole factor costs several times as much, and leaves
 some tens at worst."""
-_RIVALS, _FEW = 0.2, 8
-"""Other modes with this share of the mass are worth a map that suits them too, if that takes only
-so many more hyperparameters. Each one adds to the work of every gradient."""
+_FEW = 8
+"""Effects that may be made hyperparameters. Each one adds to the work of every gradient."""
 
 
 def tune(bench: Bench, request: Request) -> Tuning:
@@ -52,7 +51,7 @@ def tune(bench: Bench, request: Request) -> Tuning:
 def _is_poor(design: Design, tuning: Tuning) -> bool:
     """A diagonal form may leave the chains slow, or in a funnel. And one Q cannot suit several
     modes that lie along an effect, which had better be a hyperparameter."""
-    has_modes = tuning.modes is not None and tuning.modes.shares[1:].sum() > _RIVALS
+    has_modes = tuning.modes is not None and len(tuning.modes.shares) > 1
     if has_modes and _has_others(tuning.sampler.target, design.outline):
         return True
     has_funnel = any(flaw.fault == Fault.FUNNEL for flaw in tuning.flaws)

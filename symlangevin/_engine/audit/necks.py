@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Array, Floats
 from ..adapt.curvature import stiffness
 from ..adapt.descent import Evaluate
 from ..maps.base import SINGULAR
 from ..maps.conditional import ConditionalMap
 from ..metrics.base import Metric
 from ..sampler import Sampler
+from ..target import Target
 from .directions import normals
 from .lines import Tails
 from .sections import Section, cross_sections
@@ -73,6 +74,15 @@ def find_neck(
     return Neck(axis, points[is_closed], masses[is_closed]) if is_closed.any() else None
 
 
+def is_past_jitter(target: Target, points: Floats, centre: Floats) -> Array:
+    """Whether a map has lost its funnel at each point. Its effects there are rounding noise."""
+    if not isinstance(target.map, ConditionalMap):
+        return np.zeros(len(points), bool)
+    points, rougher = np.vstack([points, centre]), target.unmapped.under(target.map.rougher())
+    rise = rougher.placing(points)[0] - target.placing(points)[0]
+    return ~(rise[:-1] - max(np.nanmin(rise), 0) <= SINGULAR)
+
+
 def below_jitter(sampler: Sampler, tails: Tails, straight_families: int) -> Neck | None:
     """The part of a funnel that is too narrow for a map to follow in doubles.
 
@@ -86,10 +96,7 @@ def below_jitter(sampler: Sampler, tails: Tails, straight_families: int) -> Neck
     some = np.flatnonzero(
         is_moved & (tails.weight > _WEIGHTLESS) & (tails.family < straight_families)
     )
-    points = np.vstack([x[some], metric.centre])
-    rougher = target.unmapped.under(target.map.rougher())
-    rise = rougher.placing(points)[0] - target.placing(points)[0]
-    some = some[rise[:-1] - np.nanmin(rise) > SINGULAR]
+    some = some[is_past_jitter(target, x[some], metric.centre)]
     if not len(some):
         return None
     some = some[tails.family[some] == np.bincount(tails.family[some], tails.weight[some]).argmax()]

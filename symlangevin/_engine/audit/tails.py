@@ -13,6 +13,7 @@ from ..metrics.spectral import Spectral
 from ..search.marginal import Marginal
 from ..target import Explainer, Target
 from .directions import distinct
+from .necks import is_past_jitter
 from .sections import Section, cross_sections
 
 _RADII = 2.0 ** np.array([3, 4, 5, 7, 9, 12, 15, 18])
@@ -56,6 +57,9 @@ def wild_quantities(
     rays, moves, masses = rays[is_live], moves[is_live].reshape(-1, target.dim), masses[is_live]
     near, far = (np.diff(np.log(_RADII) - masses)[:, :2] / np.diff(_RADII)[:2]).T
     doubted = np.flatnonzero(masses > _UNSEEN)
+    masses.flat[
+        np.flatnonzero(is_past_jitter(target, metric.centre + moves, metric.centre))
+    ] = -np.inf
     if len(doubted):  # Believe no far value that its gradient contradicts.
         is_noise = disagrees(evaluate, metric.centre + moves[doubted], moves[doubted])
         masses.flat[doubted[is_noise | (masses.flat[doubted] == np.inf)]] = -np.inf
@@ -74,6 +78,9 @@ def wild_quantities(
     along = metric.unmix(rays[suspects[np.argsort(far[suspects], kind="stable")]] / metric.scale)
     for direction in distinct(along / np.linalg.norm(along, axis=1, keepdims=True))[:_MOST_VALLEYS]:
         sections = _valley(evaluate, target, metric, direction, rng)
+        points = np.reshape([section.x for section in sections], (-1, target.dim))
+        is_lost = np.append(is_past_jitter(target, points, metric.centre), True)
+        sections = sections[: is_lost.argmax()]
         if len(sections) > 2:
             centre, *found = sections
             logs = np.array([section.log_mass - centre.log_mass for section in found])
