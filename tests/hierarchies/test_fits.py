@@ -131,6 +131,14 @@ def test_a_funnel_deeper_than_doubles_can_follow_is_flagged():
     assert attrs(result)["converged"] == 0
 
 
+def test_a_scale_with_no_variance_is_still_flagged_under_the_map():
+    """With a flat prior and four groups, its density falls as its cube."""
+    a, y = vector("a", 4), vector("y", 4)
+    u = total(normal(y[i], a[i]) + normal(a[i], mu, tau), 4)
+    result = fit(sl.Potential(u, [tau, mu, a], data={y: np.arange(4.0)}), 0.05, draws=0)
+    assert "tails so heavy" in attrs(result)["reason"]
+
+
 def test_a_flat_direction_among_the_effects_is_not_hidden_by_the_map():
     a, y, other = vector("a", 6), vector("y", 6), sp.Symbol("other", real=True)
     u = total(normal(y[i], a[i] + mu + other) + normal(a[i], 0, tau), 6) + normal(tau)

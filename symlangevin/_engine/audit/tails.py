@@ -57,36 +57,40 @@ def wild_quantities(
     rays, moves, masses = rays[is_live], moves[is_live].reshape(-1, target.dim), masses[is_live]
     near, far = (np.diff(np.log(_RADII) - masses)[:, :2] / np.diff(_RADII)[:2]).T
     doubted = np.flatnonzero(masses > _UNSEEN)
-    masses.flat[
-        np.flatnonzero(is_past_jitter(target, metric.centre + moves, metric.centre))
-    ] = -np.inf
+    is_lost = is_past_jitter(target, metric.centre + moves, metric.centre).reshape(masses.shape)
+    masses[is_lost] = -np.inf
+    # A ray that a map loses early has not shown how it ends, unless a quantity explodes along it.
+    is_whole = ~is_lost.any(axis=1)
     if len(doubted):  # Believe no far value that its gradient contradicts.
         is_noise = disagrees(evaluate, metric.centre + moves[doubted], moves[doubted])
         masses.flat[doubted[is_noise | (masses.flat[doubted] == np.inf)]] = -np.inf
-    for ray in rays[_diverges(masses.T) & (not target.traits.is_convex)]:
+    for ray in rays[_diverges(masses.T) & is_whole & (not target.traits.is_convex)]:
         raise flat_error(main_parts(ray / metric.scale, explainer))
     squares = _log_squares(target, metric.centre + moves, moments).reshape(len(rays), count, -1)
     spreads = (masses[..., None] + squares).swapaxes(0, 1)
-    wild = (_diverges(spreads) & (spreads[1] > _UNSEEN)).any(axis=0)
+    grows = squares[:, 2] - squares[:, 1] > 2 * np.log(_EXPLOSIVE)
+    wild = (_diverges(spreads) & (spreads[1] > _UNSEEN) & (is_whole[:, None] | grows)).any(axis=0)
     if target.dim == 1 or target.traits.is_convex or wild[target.claimed].any():
         return wild
     # A valley's width can make up for a power law whose exponent is within the dimension of 3. So
     # it can for a quantity that grows exponentially, where the ray has not quite lost it.
     is_power = (far > 0) & (far < _CONCAVE * near) & (far * _RADII[1] / np.log(2) < target.dim + 3)
-    explodes = (squares[:, 2] - squares[:, 1] > 2 * np.log(_EXPLOSIVE)) & (spreads[2] > _UNSEEN)
+    explodes = grows & (spreads[2] > _UNSEEN)
     suspects = np.flatnonzero(is_power | explodes.any(axis=1))
     along = metric.unmix(rays[suspects[np.argsort(far[suspects], kind="stable")]] / metric.scale)
     for direction in distinct(along / np.linalg.norm(along, axis=1, keepdims=True))[:_MOST_VALLEYS]:
         sections = _valley(evaluate, target, metric, direction, rng)
         points = np.reshape([section.x for section in sections], (-1, target.dim))
-        is_lost = np.append(is_past_jitter(target, points, metric.centre), True)
-        sections = sections[: is_lost.argmax()]
+        ends = np.append(is_past_jitter(target, points, metric.centre), True)
+        sections = sections[: ends.argmax()]
         if len(sections) > 2:
             centre, *found = sections
             logs = np.array([section.log_mass - centre.log_mass for section in found])
             logs += np.log(_VALLEY_RADII[: len(found)])
             squares = _log_squares(target, np.array([s.x for s in found]), moments)
-            wild |= _is_wild(logs[:, None], squares)
+            grows = squares[1] - squares[0] > 2 * np.log(_EXPLOSIVE)
+            is_cut_short = target.map is not None and len(found) < len(_VALLEY_RADII)
+            wild |= _is_wild(logs[:, None], squares) & (grows | (not is_cut_short))
     return wild
 
 
