@@ -60,7 +60,7 @@ def wild_quantities(
     is_lost = is_past_jitter(target, metric.centre + moves, metric.centre).reshape(masses.shape)
     masses[is_lost] = -np.inf
     # A ray that a map loses early has not shown how it ends, unless a quantity explodes along it.
-    is_whole = ~is_lost.any(axis=1)
+    is_whole = is_lost.sum(axis=1) == 0
     if len(doubted):  # Believe no far value that its gradient contradicts.
         is_noise = disagrees(evaluate, metric.centre + moves[doubted], moves[doubted])
         masses.flat[doubted[is_noise | (masses.flat[doubted] == np.inf)]] = -np.inf
@@ -69,7 +69,8 @@ def wild_quantities(
     squares = _log_squares(target, metric.centre + moves, moments).reshape(len(rays), count, -1)
     spreads = (masses[..., None] + squares).swapaxes(0, 1)
     grows = squares[:, 2] - squares[:, 1] > 2 * np.log(_EXPLOSIVE)
-    wild = (_diverges(spreads) & (spreads[1] > _UNSEEN) & (is_whole[:, None] | grows)).any(axis=0)
+    is_shown = is_whole[:, None] | _explodes(squares[:, 1], squares[:, 2])
+    wild = (_diverges(spreads) & (spreads[1] > _UNSEEN) & is_shown).any(axis=0)
     if target.dim == 1 or target.traits.is_convex or wild[target.claimed].any():
         return wild
     # A valley's width can make up for a power law whose exponent is within the dimension of 3. So
@@ -88,9 +89,10 @@ def wild_quantities(
             logs = np.array([section.log_mass - centre.log_mass for section in found])
             logs += np.log(_VALLEY_RADII[: len(found)])
             squares = _log_squares(target, np.array([s.x for s in found]), moments)
-            grows = squares[1] - squares[0] > 2 * np.log(_EXPLOSIVE)
             is_cut_short = target.map is not None and len(found) < len(_VALLEY_RADII)
-            wild |= _is_wild(logs[:, None], squares) & (grows | (not is_cut_short))
+            wild |= _is_wild(logs[:, None], squares) & (
+                _explodes(*squares[:2]) | (not is_cut_short)
+            )
     return wild
 
 
@@ -111,6 +113,11 @@ def _valley(
     frame = Spectral.diagonal(metric.centre[given], scale)
     sections = cross_sections(marginal.alone, frame, along / np.linalg.norm(along), radii, rng)
     return [replace(section, x=marginal.whole(section.x[None])[0]) for section in sections]
+
+
+def _explodes(near: Floats, far: Floats) -> Array:
+    """From the logs of squares. One that merely starts near its mean has not grown."""
+    return far - np.maximum(near, 0) > 2 * np.log(_EXPLOSIVE)
 
 
 def _is_wild(masses: Floats, squares: Floats) -> Array:
