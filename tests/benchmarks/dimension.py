@@ -3,7 +3,7 @@
     python -m tests.benchmarks.dimension run FOLDER [UNKNOWNS [SAMPLER]]
     python -m tests.benchmarks.dimension report FOLDER PICTURE
 
-It counts gradients, so its runs may go side by side. Together they take about an hour of one
+It counts gradients, so its runs may go side by side. The largest takes over an hour of one
 core. NUTS needs the `peers` extra.
 """
 
@@ -94,7 +94,8 @@ def report(folder, picture):
     from matplotlib import pyplot
 
     rows = {path.stem: json.loads(path.read_text()) for path in Path(folder).glob("*.json")}
-    rows[f"adjusted_{max(EPS)}"] = {"per_draw": rows[f"default_{max(EPS)}"]["cross_check"]}
+    if largest := rows.get(f"default_{max(EPS)}"):
+        rows[f"adjusted_{max(EPS)}"] = {"per_draw": largest["cross_check"]}
     figure, axes = pyplot.subplots(figsize=(6, 3.8), layout="constrained")
     for name, label in NAMES.items():
         found = {size: rows[f"{name}_{size}"] for size in EPS if f"{name}_{size}" in rows}

@@ -57,7 +57,7 @@ def hard(seeds=20):
         case, verdicts, longest = make(), Counter(), 0.0
         for seed in range(seeds):
             began = time.perf_counter()
-            result = fit(case.model, 0.05, seed=seed)
+            result = fit(case.model, 0.05, seed=seed, reparametrize=False)
             longest = max(longest, (time.perf_counter() - began) * (seed > 0))
             error = np.abs(column(result, "mean")[0] - case.mean) / column(result, "rmse")[0]
             right = "right" if error < 4 else "WRONG"
