@@ -12,20 +12,7 @@ import numpy as np
 import sympy as sp
 from scipy import special
 
-from .nodes import (
-    Auxiliary,
-    Datum,
-    Extent,
-    Loop,
-    Peak,
-    Prod,
-    Staged,
-    Start,
-    Unknown,
-    UnknownNode,
-    Whole,
-    varies,
-)
+from .nodes import NODES, UnknownNode, varies
 
 
 class Primitive(sp.Function):
@@ -272,8 +259,7 @@ FUNCTIONS: dict[type, Rule] = {
 }
 
 
-_NODES = {Datum, Unknown, Auxiliary, Staged, Extent, Start, Whole, Loop, Prod, Peak}
-_KNOWN = {*_NODES, *FUNCTIONS, WeightedLog, sp.Add, sp.Mul, sp.Pow}
+_KNOWN = {*NODES, *FUNCTIONS, WeightedLog, sp.Add, sp.Mul, sp.Pow}
 
 
 def require_known(node: sp.Expr, stage: str) -> None:

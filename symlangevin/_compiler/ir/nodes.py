@@ -141,6 +141,9 @@ class Peak(Fold):
     neutral = float("-inf")
 
 
+NODES = {Datum, Unknown, Auxiliary, Staged, Extent, Start, Whole, Loop, Prod, Peak}
+
+
 class UnknownNode(TypeError):
     """A pass met a node for which it has no rule. This is a fault of ours, never the user's."""
 
