@@ -87,6 +87,12 @@ def _curvatures(bench: Bench, chains: Chains) -> Floats:
     return stiffness(bench.evaluate, chains.sampler.metric, chains.z, bench.rng, _REACH)
 
 
+def _is_centred(z: Floats) -> bool:
+    """To within a standard deviation. Trajectories and kinetic paths turn about the centre, and the
+    first one is a mode, from which a scale's mean can lie further the more unknowns there are."""
+    return bool((np.abs(z.mean(axis=0)) <= z.std(axis=0)).all())
+
+
 class Adapter:
     """Refits the metric and the step until both hold still and the chains have mixed.
 
@@ -115,15 +121,14 @@ class Adapter:
             sample = chains.sample(self._prepare(chains, window), count, thin)
             refuse_undefined(sample.batches, bench.explainer)
             bench.keep(chains.sampler, sample, stepping.step)
-            z, g, _ = sample.flat()
-            refitted, moved = metric.refit(*fold(leaps, z, g)[:2], target, bench.rng)
+            z, g, _ = fold(leaps, *sample.flat()[:2])
+            refitted, moved = metric.refit(z, g, target, bench.rng)
+            is_settled = moved < _SETTLED and _is_centred(z)
             times, met_edge = sample.correlation_times(), chains.met_edge
             limit = max(min(most, longest_window(chains.sampler)) / stepping.length, _FEWEST_STEPS)
             at_limit = sample.steps >= limit or window == _MOST_WINDOWS - 1
             has_mixed = window > 0 and sample.steps >= MIXED * times.max()
-            if at_limit or (
-                has_mixed and moved < _SETTLED and not self._grows_cautious(chains, sample)
-            ):
+            if at_limit or (has_mixed and is_settled and not self._grows_cautious(chains, sample)):
                 unmixed = None if has_mixed else int(np.argmax(times))
                 return Adapted(
                     chains, sample, stepping.step, self._unadjusted_step, unmixed, met_edge
