@@ -1,6 +1,7 @@
 """Posterior means to a stated accuracy, from a SymPy potential."""
 
 from . import schedules
+from ._compiler.notation import ODE, cholesky
 from ._plan import Plan
 from ._results.plots import plot_convergence, plot_levels
 from ._results.summary import summary
@@ -28,12 +29,14 @@ __all__ = [
     "Condition",
     "Diffusion",
     "ModelError",
+    "ODE",
     "Plan",
     "Potential",
     "Report",
     "SamplingError",
     "SymLangevinError",
     "__version__",
+    "cholesky",
     "neg_log_pdf",
     "plot_convergence",
     "plot_levels",

@@ -66,8 +66,7 @@ class Diffusion(Law):
     def _rebound(self, mapping: Any) -> Model:
         return checked(super()._rebound(mapping))
 
-    def _make_target(self) -> Target:
-        model = self._model
+    def _make_target(self, model: Model) -> Target:
         *drift, sigma = model.program.outputs
         force = array_kernel([replace(part, body=-part.body) for part in drift], model.binding)
         noise = array_kernel([_times_noise(sigma, _size(model))], model.binding)

@@ -9,7 +9,7 @@ from sympy.codegen.cfunctions import log1p
 
 from ._compiler.bind.data import as_floats
 from ._compiler.ir.text import brief
-from ._compiler.lower.frontend import as_expression
+from ._compiler.lower.expressions import as_expression
 from ._compiler.lower.markers import CLOSED, COUNT, OPEN, covariance, support, xlogy
 from .errors import ModelError
 

@@ -5,11 +5,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from ._arrays import Floats
 from ._compiler.derivatives import Derivatives
 from ._compiler.ir.traits import has_cases
-from ._compiler.lower.frontend import as_expression
+from ._compiler.lower.expressions import as_expression
+from ._compiler.model import Model
 from ._compiler.outline.reader import OutlineReader
 from ._compiler.pipeline import (
     components_kernel,
@@ -18,11 +20,13 @@ from ._compiler.pipeline import (
     potential_model,
     variables_kernel,
 )
+from ._compiler.scales import intervals
 from ._engine.adapt.descent import Evaluate
 from ._engine.multilevel.baselines import Baseline
 from ._engine.target import Explainer, Target, Traits
 from ._fit import display
-from ._fit.fitting import Fitting
+from ._fit.angles import centred
+from ._fit.equations import converged
 from ._fit.labels import Labels
 from ._fit.law import Law
 from ._fit.likelihood import add_log_likelihood
@@ -48,7 +52,13 @@ class Potential(Law):
             or given as entries.
         bounds: {variable: (lower, upper)}, with `None` for an open end. A variable declared
             `positive=True` is bounded below by 0. Write `expr` in the variables themselves: the
-            change of variables and its Jacobian are added for you.
+            change of variables and its Jacobian are added for you. A bound may be an expression in
+            variables that come earlier in `vars`.
+        where: {symbol, or entry of a shaped array: its definition}, as in "U, where h[t] = ...".
+            A definition may read other named values, and earlier entries of its own array. A whole
+            array may be a matrix expression, or an `ODE`.
+        constraints: {variable: "simplex", "ordered", "sum_to_zero", "correlation", "covariance"
+            or "circular"}. The first three apply along the last axis.
         dims: {variable, data or observable: names of its axes}, as in ArviZ.
         coords: {axis name: labels}, as in ArviZ.
     """
@@ -60,17 +70,20 @@ class Potential(Law):
         *,
         data: Mapping[Any, Any] | None = None,
         bounds: Mapping[Any, Any] | None = None,
+        where: Mapping[Any, Any] | None = None,
+        constraints: Mapping[Any, str] | None = None,
         dims: Mapping[Any, Any] | None = None,
         coords: Mapping[Any, Any] | None = None,
     ) -> None:
-        model = potential_model(expr, vars, data, bounds)
+        model = centred(potential_model(expr, vars, data, bounds, where, constraints))
         self._set_up(as_expression(expr, "The potential"), model, Labels.read(dims, coords))
 
     def __repr__(self) -> str:
         return display.as_text("Potential", self._model)
 
     def _repr_html_(self) -> str:
-        return display.as_html("Potential", self._model, {"U": self._definition})
+        named = {str(key): value for key, value in self._model.program.where.items()}
+        return display.as_html("Potential", self._model, {"U": self._definition, **named})
 
     @cached_property
     def derivatives(self) -> Derivatives:
@@ -79,11 +92,11 @@ class Potential(Law):
 
     def value(self, x: Any) -> float:
         """U, log-Jacobian included, at a flat unconstrained vector: `vars` in order, in C order."""
-        return float(self._target.force(read_point(x, self._model, "x")[None])[0][0])
+        return float(self._value_and_gradient(x)[1][0, 0])
 
     def gradient(self, x: Any) -> Floats:
         """The gradient of `value`."""
-        return self._target.force(read_point(x, self._model, "x")[None])[1][0]
+        return self._value_and_gradient(x)[1][0, 1:]
 
     def hessian(self, x: Any) -> Floats:
         """The Hessian of `value`, as a dense matrix."""
@@ -94,7 +107,13 @@ class Potential(Law):
                 f"{_LARGEST_HESSIAN:,}. Use check() for its bounds, or derivatives.hessian."
             )
         points = np.broadcast_to(point, (self.dim, self.dim))
-        return self._hessian_kernel(points, np.eye(self.dim))[1]
+        model = self._value_and_gradient(x)[0] if self._model.has_equations else self._model
+        kernel = (
+            self._hessian_kernel
+            if model is self._model
+            else hessian_kernel(model.potential, model.binding)
+        )
+        return kernel(points, np.eye(self.dim))[1]
 
     def fit_ula(
         self,
@@ -174,6 +193,22 @@ class Potential(Law):
         """
         return add_log_likelihood(idata, terms, self._model, self._labels)
 
+    def _value_and_gradient(self, x: Any) -> tuple[Model, Floats]:
+        """In one row, with the model whose steps gave them."""
+        point = read_point(x, self._model, "x")[None]
+
+        def both(model: Model) -> Floats:
+            is_own = model is self._model
+            kernel = (
+                self._target.force if is_own else gradient_kernel(model.potential, model.binding)
+            )
+            return np.column_stack(kernel(point))
+
+        return converged(self._model, both)
+
+    def _rebound(self, mapping: Any) -> Model:
+        return centred(super()._rebound(mapping))
+
     @cached_property
     def _hessian_kernel(self) -> Kernel:
         return hessian_kernel(self._model.potential, self._model.binding)
@@ -182,15 +217,17 @@ class Potential(Law):
     def _outliner(self) -> OutlineReader:
         return OutlineReader(self._model)
 
-    def _make_target(self) -> Target:
-        model = self._model
+    def _make_target(self, model: Model) -> Target:
         force = gradient_kernel(model.potential, model.binding)
+        reported = (coupled.values.body for coupled in model.program.coupled.values())
         traits = Traits(
-            has_cases=has_cases(model.potential),
-            is_interval=np.isfinite(model.ranges.upper - model.ranges.lower),
+            has_cases=has_cases(sp.Tuple(model.potential, *reported)),
+            is_interval=intervals(model),
             components=components_kernel(model),
         )
-        return Target(force, np.zeros(self.dim, bool), variables_kernel(model), traits=traits)
+        return Target(
+            force, np.zeros(model.given.dim, bool), variables_kernel(model), traits=traits
+        )
 
     def _check(self, start: Floats | None) -> Report:
         return check_potential(self._model, self._target.force, start)
@@ -207,10 +244,7 @@ class Potential(Law):
     def _fit_baseline(
         self, settings: Settings, adjusted: bool, step: Any, horizon: Any, paths: Any
     ) -> Any:
-        fitting, report = (
-            Fitting(self._model, self._labels, self._target, settings, self._outliner),
-            self._report,
-        )
+        fitting, report = self._fitting(settings, is_adaptive=False), self._report
         fitting.say(report.verdict)
         eps = settings.goal.eps
         if settings.goal.relative:

@@ -9,13 +9,15 @@ from typing import Any
 
 import sympy as sp
 
-from .describe import describe, names_in_use
+from .describe import Definitions, describe, names_in_use
 from .ir.calculus import tangent
+from .ir.definitions import walk_through
 from .ir.deltas import Contraction
 from .ir.functions import Equal
-from .ir.nodes import Extent, Unknown, fresh_index, walk
+from .ir.nodes import Extent, Unknown, fresh_index
 from .ir.program import Range
-from .lower.frontend import FrontEnd, as_expression
+from .lower.expressions import as_expression
+from .lower.frontend import FrontEnd
 from .model import Model
 
 
@@ -54,6 +56,18 @@ class Derivatives:
     def __init__(self, expr: Any, model: Model) -> None:
         self._expr, self._given = expr, model
         self._variables = model.program.variables
+        self._definitions = Definitions(model.program)
+
+    @property
+    def where(self) -> dict[sp.Basic, sp.Expr]:
+        """The definitions of the arrays that the derivatives built so far read, in the form of
+        `Potential`'s own `where`: recurrences and their derivatives, factors, and so on."""
+        return dict(self._definitions.where)
+
+    @property
+    def data(self) -> dict[sp.Basic, Any]:
+        """What those read beside the model's data: an ODE's steps, and angles' centres."""
+        return dict(self._definitions.data)
 
     @property
     def indexes(self) -> tuple[sp.Symbol, ...]:
@@ -95,7 +109,7 @@ class Derivatives:
         """The Laplacian of each entry of the gradient, which is the gradient of the Laplacian."""
         entries, terms = self._entries(), []
         for entry, slope in zip(entries, _tangents(self._model.potential, entries), strict=True):
-            term = tangent(slope, entry.seed)
+            term = tangent(slope, entry.seed, entry.ranges)
             for span in entry.ranges:
                 term = Contraction.over_axis(term, span)
             terms.append(self._contraction.everywhere(term, ()))
@@ -105,9 +119,9 @@ class Derivatives:
     def _model(self) -> Model:
         """The model lowered again, with its written-out sums left as they are."""
         expr, data = as_expression(self._expr, "The potential"), self._given.data
-        front = FrontEnd(self._variables, data, [expr], rolls=False)
+        front = FrontEnd(self._variables, data, [expr], self._given.program.where, rolls=False)
         program = front.program([front.potential(expr)])
-        return Model.bound(replace(program, switches=()), data)
+        return Model.bound(replace(program, switches=()), data, self._given.choices)
 
     @cached_property
     def _contraction(self) -> Contraction:
@@ -137,7 +151,10 @@ class Derivatives:
     def _entries(self) -> list[_Entry]:
         entries = []
         for slot, variable in enumerate(self._variables):
-            indexes = [sp.S.Zero if extent == 1 else fresh_index() for extent in variable.shape]
+            shape = (
+                variable.shape if variable.constraint is None else self._given.binding.shapes[slot]
+            )
+            indexes = [sp.S.Zero if extent == 1 else fresh_index() for extent in shape]
             ranges = [
                 Range(index, "", sp.S.Zero, Extent(Unknown(slot), axis) - 1)
                 for axis, index in enumerate(indexes)
@@ -161,14 +178,16 @@ class Derivatives:
             for span, name in zip(entry.ranges, own, strict=False)
         }
         expr = self._contraction.everywhere(expr, [r for entry in entries for r in entry.ranges])
-        return describe(expr, self._model.program, self._model.binding, names, spells_tables=True)
+        return describe(
+            expr, self._model.program, self._model.binding, names, definitions=self._definitions
+        )
 
 
 def _tangents(expr: sp.Expr, entries: Sequence[_Entry]) -> Iterator[sp.Expr]:
     """The derivative by each entry, from only the terms that read its variable."""
     terms = defaultdict(list)
     for term in sp.Add.make_args(expr):
-        for slot in {node.slot for node in walk(term) if isinstance(node, Unknown)}:
+        for slot in {node.slot for node in walk_through(term) if isinstance(node, Unknown)}:
             terms[slot].append(term)
     for entry in entries:
-        yield sp.Add(*(tangent(term, entry.seed) for term in terms[entry.slot]))
+        yield sp.Add(*(tangent(term, entry.seed, entry.ranges) for term in terms[entry.slot]))

@@ -1,17 +1,34 @@
 """Write the loop representation back in the user's own symbols."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import chain, count
+from typing import Any
 
 import numpy as np
 import sympy as sp
 from sympy.matrices.expressions.matexpr import MatrixElement
 
+from .._arrays import Floats
+from .ir.definitions import Definition, definition_of
 from .ir.functions import Equal, Less, Primitive, Select, Shift, require_known
-from .ir.nodes import FLAT, Datum, Extent, Fold, Loop, Prod, Read, Unknown, Whole, walk
-from .ir.program import Binding, Derived, Given, Program, Table
+from .ir.nodes import (
+    FLAT,
+    Auxiliary,
+    Computed,
+    Datum,
+    Extent,
+    Fold,
+    Loop,
+    Prod,
+    Read,
+    Unknown,
+    Whole,
+    walk,
+)
+from .ir.program import Binding, Centres, Derived, Given, Program, Range, Table
 from .lower.declare import declared_shape
+from .notation import Cholesky
 from .transforms.bounds import Bounds
 
 _FOLDS = {Loop: sp.Sum, Prod: sp.Product}
@@ -23,15 +40,16 @@ def describe(
     binding: Binding,
     indexes: Mapping[sp.Symbol, sp.Expr] | None = None,
     *,
-    spells_tables: bool = False,
+    definitions: "Definitions | None" = None,
 ) -> sp.Expr:
     """`expr` as ordinary SymPy. `indexes` names its free indexes; others get a name here.
 
     An unconstrained unknown appears as its inverse transform, such as log(sigma). A table
-    of numbers gets a short name, unless `spells_tables` asks for it in full.
+    of numbers, or an array of a definition, gets a short name. With `definitions` the result is
+    complete: tables are written in full, and the definitions are added to those.
     """
     names = name_indexes(expr, program, binding, indexes)
-    return _Writer(program, binding, spells_tables).write(expr, names)
+    return _Writer(program, binding, definitions).write(expr, names)
 
 
 def name_indexes(
@@ -41,7 +59,7 @@ def name_indexes(
     indexes: Mapping[sp.Symbol, sp.Expr] | None = None,
 ) -> dict[sp.Symbol, sp.Expr]:
     """`indexes`, and a name for each other free index of `expr`: the user's, where there is one."""
-    writer, names = _Writer(program, binding, False), dict(indexes or {})
+    writer, names = _Writer(program, binding, None), dict(indexes or {})
     for index in sorted(expr.free_symbols - set(names), key=str):
         names[index] = writer.name_index(index, expr, names)
     return names
@@ -51,13 +69,33 @@ def names_in_use(program: Program) -> set[str]:
     """The names of the variables, the data and the sizes, which no index may take."""
     symbols = [v.symbol for v in program.variables]
     symbols += [slot.symbol for slot in program.slots if isinstance(slot, Given)]
+    symbols += [
+        key.args[0] if isinstance(key, sp.Indexed | MatrixElement) else key for key in program.where
+    ]
     extents = (extent for symbol in symbols for extent in declared_shape(symbol) or ())
     return {str(s.name) for s in chain(symbols, *(extent.free_symbols for extent in extents))}
 
 
+class Definitions:
+    """`where` defines the arrays that descriptions read, and `data` has their tables."""
+
+    def __init__(self, program: Program) -> None:
+        self.where: dict[sp.Basic, sp.Expr] = {}
+        self.data: dict[sp.Basic, Floats] = {}
+        self.arrays: dict[Definition, list[sp.Basic]] = {}
+        self._taken = names_in_use(program)
+
+    def fresh(self, name: str, shape: Sequence[Any]) -> sp.Basic:
+        name = next(
+            n for n in chain([name], (f"{name}_{k}" for k in count(2))) if n not in self._taken
+        )
+        self._taken.add(name)
+        return sp.IndexedBase(name, shape=tuple(shape)) if shape else sp.Symbol(name)
+
+
 class _Writer:
-    def __init__(self, program: Program, binding: Binding, spells_tables: bool) -> None:
-        self._program, self._binding, self._spells_tables = program, binding, spells_tables
+    def __init__(self, program: Program, binding: Binding, definitions: Definitions | None) -> None:
+        self._program, self._binding, self._definitions = program, binding, definitions
         self._depth = 0
 
     @cached_property
@@ -76,7 +114,13 @@ class _Writer:
             return self._fold(expr, names)
         if isinstance(expr, Select):
             return self._select(expr, names)
+        if isinstance(expr, Computed):
+            array = self._arrays(definition_of(expr))[expr.slot]
+            return _entry(array, [self.write(index, names) for index in expr.indexes])
         args = [self.write(arg, names) for arg in expr.args]
+        if isinstance(expr, Auxiliary):
+            variable = self._program.variables[expr.slot]
+            return _entry(variable.symbol, [*args[1:], sp.S.Zero][: len(variable.shape)])
         if isinstance(expr, Datum):
             return self._datum(expr.slot, args[1:])
         if isinstance(expr, Unknown):
@@ -90,6 +134,36 @@ class _Writer:
         if isinstance(expr, Primitive):
             return _undo_transform(expr.textbook(*args))
         return expr.func(*args)
+
+    def _arrays(self, definition: Definition) -> list[sp.Basic]:
+        found = self._definitions
+        if found is None:
+            return [(sp.IndexedBase if m.shape else sp.Symbol)(m.name) for m in definition.members]
+        if definition not in found.arrays:
+            shapes = ([self.write(size, {}) for size in m.shape] for m in definition.members)
+            found.arrays[definition] = [
+                *map(found.fresh, (m.name for m in definition.members), shapes)
+            ]
+            depth, self._depth = self._depth, 0
+            for number, array in enumerate(found.arrays[definition]):
+                found.where.update([self._rule(definition, number, array)])
+            self._depth = depth
+        return found.arrays[definition]
+
+    def _rule(
+        self, definition: Definition, member: int, array: sp.Basic
+    ) -> tuple[sp.Basic, sp.Expr]:
+        """One key for the whole array, with a case for each clause."""
+        names: dict[sp.Symbol, sp.Expr] = {}
+        clauses = [clause for clause in definition.clauses if clause.member == member]
+        for index in clauses[0].indexes:
+            names[index] = self.name_index(index, sp.S.Zero, names)
+        body = sp.S.Zero
+        for clause in reversed(clauses):
+            pairs = zip(clause.ranges, definition.members[member].shape, strict=True)
+            inside = sp.Mul(*(_within(span, size) for span, size in pairs))
+            body = Select(inside, definition.finished(clause.body), body)
+        return _entry(array, [*names.values()]), self.write(body, names)
 
     def _fold(self, fold: Fold, names: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
         index = self.name_index(fold.index, fold.body, names)
@@ -125,12 +199,16 @@ class _Writer:
     def _array_name(self, read: Read) -> str:
         if isinstance(read, Datum):
             return getattr(self._program.slots[read.slot], "name", "")
+        if isinstance(read, Computed):
+            return definition_of(read).members[read.slot].name
         return "" if read.slot == FLAT else self._program.variables[read.slot].name
 
     def _extent(self, read: Read, axis: int) -> sp.Expr:
         if isinstance(read, Datum):
             return sp.S(self._binding.arrays[read.slot].shape[axis])
-        return self._program.variables[read.slot].shape[axis]
+        variable = self._program.variables[read.slot]
+        is_declared = variable.constraint is None
+        return variable.shape[axis] if is_declared else sp.S(self._binding.shapes[read.slot][axis])
 
     def _condition(self, condition: sp.Expr, names: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
         if isinstance(condition, Less | Equal):
@@ -149,13 +227,16 @@ class _Writer:
         if isinstance(slot, Derived):
             if slot.operation == "inverse":
                 return _entry(sp.Inverse(slot.source), indexes)
+            if slot.operation == "cholesky":
+                return _entry(Cholesky(slot.source), indexes)
             determinant = sp.Determinant(slot.source)
             return sp.log(abs(determinant)) if indexes[0] else sp.sign(determinant)
-        assert isinstance(slot, Table)
+        if not isinstance(slot, Table):
+            return _entry(self._chosen(position), indexes)
         if all(index.is_Integer for index in indexes):
             inside = all(0 <= k < n for k, n in zip(indexes, slot.values.shape, strict=True))
             return sp.S(slot.values[tuple(map(int, indexes))] if inside else 0)
-        if not self._spells_tables:
+        if self._definitions is None:
             return sp.IndexedBase(f"c{position}")[tuple(indexes)]
         return sp.Add(
             *(
@@ -164,11 +245,24 @@ class _Writer:
             )
         )
 
+    def _chosen(self, position: int) -> sp.Basic:
+        """An array of data that the library picked."""
+        values = self._binding.arrays[position]
+        stem = "centre" if isinstance(self._program.slots[position], Centres) else "steps"
+        array = sp.Symbol(f"{stem}_{position}")
+        array = sp.IndexedBase(array.name, shape=values.shape) if values.ndim else array
+        if self._definitions is not None:
+            self._definitions.data[array] = values
+        return array
+
     def _unknown(
         self, slot: int, indexes: list[sp.Expr], names: Mapping[sp.Symbol, sp.Expr]
     ) -> sp.Expr:
         if slot == FLAT:
             return sp.IndexedBase("vars")[indexes[0]]
+        if (coupled := self._program.coupled.get(slot)) is not None:
+            at = {r.index: k for r, k in zip(coupled.unknowns.ranges, indexes, strict=True)}
+            return self.write(coupled.unknowns.body, {**names, **at})
         value = _entry(self._program.variables[slot].symbol, indexes)
         lower, upper = (
             None
@@ -179,6 +273,13 @@ class _Writer:
             for bound in self._program.bounds[slot]
         )
         return Bounds(lower, upper).unconstrain(value)
+
+
+def _within(span: Range, size: sp.Expr) -> sp.Expr:
+    if span.length == 1:
+        return Equal(span.index, span.lower)
+    above = 1 if span.lower == 0 else Less(span.lower - 1, span.index)
+    return above * (1 if span.upper + 1 == size else Less(span.index, span.upper + 1))
 
 
 def _entry(array: sp.Basic, indexes: list[sp.Expr]) -> sp.Expr:

@@ -6,10 +6,11 @@ from math import prod
 import sympy as sp
 
 from ..errors import ModelError
+from .ir.definitions import Definition, definitions_in
 from .ir.evaluate import Grid
 from .ir.nodes import Fold, free_indexes, height
 from .ir.points import ranges_of, some_points
-from .ir.program import Binding, Derived, Program, Range
+from .ir.program import Binding, Derived, Mesh, Program, Range
 
 MAX_DEPTH = 100
 """Operations inside one another, in the user's expression."""
@@ -25,6 +26,9 @@ MAX_OUTPUT = 10**8
 """Entries of all the observables together."""
 MAX_INVERSE = 5_000
 """Rows of a data matrix that is inverted."""
+MAX_TIMES = 1_000_000
+"""Rows of an ODE's solution, over all its subjects."""
+_SHORT_TURNS, _SHORT_WORK = 200, 3000
 
 _REPEATS, _REPEATED_OPERATIONS = 5, 20
 _WRITE_A_SUM = "Put the numbers in data arrays, and write a Sum over an index."
@@ -54,7 +58,7 @@ def _check_measures(what: str, distinct: int, with_repeats: int, depth: int) -> 
     if depth > MAX_DEPTH:
         raise ModelError(
             f"{what} nests operations more than {MAX_DEPTH} deep, which is the limit. Write a "
-            "recurrence in closed form, or make its states variables or data."
+            "recurrence with where={h[t]: ...}, or give its parts names there."
         )
     if distinct > MAX_PARTS or with_repeats > _REPEATS * MAX_PARTS:
         raise ModelError(
@@ -104,6 +108,14 @@ def check_work(program: Program, binding: Binding) -> None:
         check_steps(output.name, output.body, output.ranges, binding)
 
 
+def check_mesh(slot: Mesh, binding: Binding) -> None:
+    if not 1 <= (count := count_points(slot.ranges, binding)) <= MAX_TIMES:
+        raise ModelError(
+            f"An ODE is asked for {count:.3g} rows in all, and can give from 1 to {MAX_TIMES:,}. "
+            "Check the shape of its array."
+        )
+
+
 def check_derived(slot: Derived, binding: Binding, name: str) -> None:
     check_steps(name, slot.size, (), binding)
     size = float(Grid(binding).value(slot.size))
@@ -118,7 +130,7 @@ def check_derived(slot: Derived, binding: Binding, name: str) -> None:
 
 def check_steps(name: str, expr: sp.Basic, ranges: Sequence[Range], binding: Binding) -> None:
     total = 0.0
-    for steps in _steps(expr, tuple(ranges), binding, set()):
+    for steps in _all_steps(expr, ranges, binding):
         total += steps
         if total > MAX_WORK:
             raise ModelError(
@@ -129,7 +141,26 @@ def check_steps(name: str, expr: sp.Basic, ranges: Sequence[Range], binding: Bin
 
 def count_steps(expr: sp.Expr, ranges: Sequence[Range], binding: Binding) -> float:
     """About how many loop steps `expr` takes, at all the points of `ranges` together."""
-    return sum(_steps(expr, tuple(ranges), binding, set()))
+    return sum(_all_steps(expr, ranges, binding))
+
+
+def is_short(expr: sp.Expr, binding: Binding) -> bool:
+    """Whether NumPy can follow the definitions that `expr` reads in some hundredths of a second."""
+    found = definitions_in(expr)
+    steps = (len(d.clauses) * Grid(binding).value(d.steps or sp.S.One) for d in found)
+    return bool(sum(steps) <= _SHORT_TURNS and sum(_steps_within(found, binding)) <= _SHORT_WORK)
+
+
+def _all_steps(expr: sp.Basic, ranges: Sequence[Range], binding: Binding) -> Iterator[float]:
+    yield from _steps(expr, tuple(ranges), binding, set())
+    yield from _steps_within(definitions_in(expr), binding)
+
+
+def _steps_within(definitions: Sequence[Definition], binding: Binding) -> Iterator[float]:
+    for definition in definitions:
+        for clause in definition.clauses:
+            yield count_points(loops := definition.loops(clause), binding)
+            yield from _steps(clause.body, loops, binding, set())
 
 
 def count_points(ranges: Sequence[Range], binding: Binding) -> float:

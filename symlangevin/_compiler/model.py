@@ -1,7 +1,8 @@
 """A user's model with its data: the one record that the prover and the code generator read."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import sympy as sp
@@ -11,24 +12,45 @@ from ..errors import ModelError
 from .bind.binder import bind, bounds_of
 from .bind.data import as_floats
 from .ir.evaluate import Grid
-from .ir.program import Binding, Given, Output, Program
+from .ir.program import Binding, Choices, Given, Mesh, Output, Program
 from .lower.declare import by_name
 from .transforms.vector import Ranges
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A program bound to data."""
+    """A program bound to data. `shapes` are the variables', on the user's scale."""
 
     program: Program
     data: Mapping[str, Floats]
     binding: Binding
     ranges: Ranges
+    shapes: tuple[tuple[int, ...], ...]
+    choices: Choices
 
     @classmethod
-    def bound(cls, program: Program, data: Mapping[str, Floats]) -> "Model":
-        binding = bind(program, data)
-        return cls(program, data, binding, bounds_of(program, binding))
+    def bound(
+        cls, program: Program, data: Mapping[str, Floats], choices: Choices | None = None
+    ) -> "Model":
+        choices = choices or Choices()
+        binding, shapes = bind(program, data, choices)
+        return cls(program, data, binding, bounds_of(program, binding), shapes, choices)
+
+    def with_choices(self, **changes: Any) -> "Model":
+        """The data have passed their checks, but other steps may read other entries of them."""
+        program = replace(self.program, switches=())
+        data = {**self.data, **self.sizes()}
+        found = Model.bound(program, data, replace(self.choices, **changes))
+        return replace(found, program=self.program, data=self.data)
+
+    @cached_property
+    def given(self) -> Binding:
+        """The binding in which the variables have their shapes on the user's scale."""
+        return replace(self.binding, shapes=self.shapes)
+
+    @property
+    def has_equations(self) -> bool:
+        return any(isinstance(slot, Mesh) for slot in self.program.slots)
 
     @property
     def potential(self) -> sp.Expr:
@@ -57,7 +79,7 @@ class Model:
                 sizes[slot.name] = array
             elif isinstance(slot, Given):
                 sizes |= _named_extents(slot.symbol.shape or (), array.shape)
-        for variable, shape in zip(self.program.variables, self.binding.shapes, strict=True):
+        for variable, shape in zip(self.program.variables, self.shapes, strict=True):
             sizes |= _named_extents(variable.shape, shape)
         return sizes
 

@@ -13,7 +13,7 @@ _MOST_ENTRIES, _MOST_LISTED = 4, 8
 def entry_name(position: int, model: Model) -> str:
     slot = int(np.searchsorted(model.binding.starts, position, side="right")) - 1
     name, shape = model.program.variables[slot].name, model.binding.shapes[slot]
-    if not shape:
+    if not shape or len(shape) != len(model.shapes[slot]):
         return name
     indexes = np.unravel_index(position - model.binding.starts[slot], shape)
     return f"{name}[{', '.join(map(str, indexes))}]"
@@ -24,7 +24,11 @@ def names_of(positions: Ints, model: Model) -> tuple[str, ...]:
     starts, names = model.binding.starts, list[str]()
     slots = np.searchsorted(starts, positions, side="right") - 1
     for slot, count in zip(*np.unique(slots, return_counts=True), strict=True):
-        if count > _MOST_ENTRIES or count == starts[slot + 1] - starts[slot]:
+        if (
+            model.program.variables[slot].constraint
+            or count > _MOST_ENTRIES
+            or count == starts[slot + 1] - starts[slot]
+        ):
             names.append(model.program.variables[slot].name)
         else:
             names += [entry_name(k, model) for k in np.sort(positions[slots == slot])]

@@ -1,7 +1,7 @@
 """The compiler's stages, in order. Each hands the next an immutable record.
 
     Stage     Where               Takes                    Gives
-    declare   lower/declare.py    vars, bounds             Variables
+    declare   lower/declare.py    vars, their ranges       Variables
     lower     lower/frontend.py   SymPy                    a Program, in stable forms
     bind      bind/binder.py      a Program, data          a Model, which the prover reads too
     guard     passes/extremes.py  expressions              the same, with cases for extreme values
@@ -25,11 +25,16 @@ from .._runtime.kernel import Kernel
 from .bind.tables import fit_in_memory, with_tables
 from .emit.link import link
 from .emit.source import Source, write_arrays, write_gradient
+from .ir.algebra import named_box
 from .ir.calculus import directional
+from .ir.definitions import Definition, definitions_in
 from .ir.evaluate import Grid
-from .ir.program import Binding, Output, volume
+from .ir.nodes import Datum, Extent
+from .ir.program import Binding, Mesh, Output, volume
 from .lower.declare import declare_variables
-from .lower.frontend import FrontEnd, as_expression
+from .lower.expressions import as_expression
+from .lower.frontend import FrontEnd
+from .lower.rules import read_where
 from .lower.sde import checked, lower_diffusion
 from .model import Model, read_data
 from .passes.extremes import guard_extremes
@@ -37,15 +42,21 @@ from .passes.mixtures import mixtures_in
 from .passes.row_sums import over_tables
 from .passes.staging import Staging
 from .passes.tiling import gather, tile
-from .transforms.vector import CONSTRAINED
+from .scales import variable_outputs
 
 
 def potential_model(
-    expr: Any, variables: Any, data: Any = None, bounds: Any = None, *, rolls: bool = True
+    expr: Any,
+    variables: Any,
+    data: Any = None,
+    bounds: Any = None,
+    where: Any = None,
+    constraints: Any = None,
 ) -> Model:
     """Declare, lower and bind a potential."""
     expression, arrays = as_expression(expr, "The potential"), read_data(data)
-    front = FrontEnd(declare_variables(variables, bounds), arrays, [expression], rolls=rolls)
+    declared = declare_variables(variables, bounds, constraints)
+    front = FrontEnd(declared, arrays, [expression], read_where(where))
     return Model.bound(front.program([front.potential(expression)]), arrays)
 
 
@@ -59,9 +70,9 @@ def arrays_model(model: Model, expressions: Mapping[str, Any]) -> Model:
     """Lower and bind more expressions, on the variables and data of `model`."""
     named = {name: as_expression(expr, name) for name, expr in expressions.items()}
     data = {**model.data, **model.sizes()}
-    front = FrontEnd(model.program.variables, data, list(named.values()))
+    front = FrontEnd(model.program.variables, data, list(named.values()), model.program.where)
     outputs = [front.array(name, expr) for name, expr in named.items()]
-    return replace(Model.bound(front.program(outputs), data), data=model.data)
+    return replace(Model.bound(front.program(outputs), data, model.choices), data=model.data)
 
 
 def gradient_kernel(potential: sp.Expr, binding: Binding) -> Kernel:
@@ -98,16 +109,43 @@ def array_kernel(outputs: Sequence[Output], binding: Binding) -> Kernel:
     return link(*array_source(tuple(outputs)), binding, size, passes=1)
 
 
+def members_kernel(definition: Definition, binding: Binding) -> Kernel:
+    """The arrays of a definition, end to end."""
+    boxes = (named_box(member.shape) for member in definition.members)
+    reads = (
+        (definition.read(*(r.index for r in box), member=k), box) for k, box in enumerate(boxes)
+    )
+    return array_kernel([Output("", *pair) for pair in reads], binding)
+
+
+def solutions_kernel(model: Model) -> Kernel:
+    """The last states of the ODEs that the potential reads."""
+    slots, outputs = model.program.slots, [Output("", sp.S.Zero)]
+    for definition in definitions_in(model.potential):
+        count = definition.steps
+        if (
+            isinstance(count, Extent)
+            and isinstance(count.args[0], Datum)
+            and isinstance(slots[count.args[0].slot], Mesh)
+        ):
+            box = named_box(definition.members[0].shape[1:])
+            outputs.append(Output("", definition.read(count - 1, *(r.index for r in box)), box))
+    return array_kernel(outputs, model.binding)
+
+
 def variables_kernel(model: Model) -> Kernel | None:
     """The variables on the user's scale; `None` where they are the unknowns themselves."""
-    return array_kernel([CONSTRAINED], model.ranges.binding) if model.ranges.is_bounded else None
+    if not (model.ranges.is_bounded or model.program.coupled):
+        return None
+    outputs, binding = variable_outputs(model)
+    return link(*array_source(tuple(outputs)), binding, model.given.dim, passes=1)
 
 
 @lru_cache(maxsize=128)
 def gradient_source(potential: sp.Expr) -> tuple[Source, list[Output]]:
     """The source, and the work that it does."""
     staging = Staging()
-    terms = gather(staging.rewrite(potential))
+    terms = gather(staging.staged(potential))
     passes, ops = tile(terms, staging.ops)
     return write_gradient(potential, passes, ops), [*staging.work(), *terms]
 
@@ -115,5 +153,5 @@ def gradient_source(potential: sp.Expr) -> tuple[Source, list[Output]]:
 @lru_cache(maxsize=128)
 def array_source(outputs: tuple[Output, ...]) -> tuple[Source, list[Output]]:
     staging = Staging()
-    staged = [replace(o, body=staging.rewrite(guard_extremes(o.body), o.ranges)) for o in outputs]
+    staged = [replace(o, body=staging.staged(guard_extremes(o.body), o.ranges)) for o in outputs]
     return write_arrays(staged, staging.ops), [*staging.work(), *staged]

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import SamplingError
 from .adapt.setup import pilot_for, separate_draws
+from .adapt.steps import checked_steps, pilot_with_steps, with_steps
 from .chains.draws import arranged, draw, draws_of_pool
 from .chains.local import refuse_undefined_point
 from .diagnostics.checks import diagnose
@@ -54,10 +55,12 @@ class Driver:
             step = tuning.adjusted_step or tuning.top_step
             self._keep(partial(draws_of_pool, tuning.sampler, tuning.pool, step))
         try:
-            sampler = tuning.sampler
-            with closing(Dispatcher(sampler, request.cores, request.executor)) as dispatcher:
-                self._rounds(dispatcher)
-            self._ensure_draws()
+            self._check_steps()
+            while True:
+                sampler = self._run.tuning.sampler
+                with closing(Dispatcher(sampler, request.cores, request.executor)) as dispatcher:
+                    if self._rounds(dispatcher) and not self._ensure_draws():
+                        break
         except (KeyboardInterrupt, OutOfTime) as stop:
             stopped = [stopped_by(stop)]
         if request.checkpoint is not None:
@@ -69,7 +72,10 @@ class Driver:
 
     def _resume(self) -> Run | None:
         checkpoint = self._request.checkpoint
-        return None if checkpoint is None else checkpoint.load(self._request.target)
+        run = None if checkpoint is None else checkpoint.load(self._request.target)
+        if run is None or run.tuning.steps is None or self._request.solver is None:
+            return run
+        return replace(run, tuning=with_steps(run.tuning, self._request.solver, run.tuning.steps))
 
     def _begin(self) -> Run:
         request, meter = self._request, self._meter
@@ -77,12 +83,36 @@ class Driver:
             assert request.x0 is not None
             run = fixed_run(request.target, request.plan, request.x0, request.seed, meter.gradients)
         else:
-            tuning = pilot_for(request, meter, self._keep)
+            tuning = (pilot_for if request.solver is None else pilot_with_steps)(
+                request, meter, self._keep
+            )
             run = adaptive.begin(Run(request.seed, tuning, meter.gradients), request.goal)
         self._booked = meter.gradients
         return run
 
-    def _rounds(self, dispatcher: Dispatcher) -> None:
+    def _check_steps(self) -> bool:
+        """Measure the ODEs' steps on the draws, if there are any yet. If they are too few for the
+        goal, the levels start again with more, and this is true."""
+        run, request, meter = self._run, self._request, self._meter
+        if run.tuning.steps is None or run.tuning.flaws:
+            return False
+        before, values = meter.gradients, None if run.draws is None else run.draws.values
+        tuning = checked_steps(run.tuning, request, meter, values)
+        run = replace(run, spent=run.spent + meter.gradients - before)
+        starts_again = tuning.sampler is not run.tuning.sampler
+        if starts_again:
+            spent = run.gradients + (run.draws.gradients if run.draws else 0)
+            run = adaptive.begin(
+                Run(run.seed, tuning, spent, keys_used=run.keys_used), request.goal
+            )
+        self._run, self._booked = (
+            replace(run, tuning=tuning),
+            self._booked + meter.gradients - before,
+        )
+        return starts_again
+
+    def _rounds(self, dispatcher: Dispatcher) -> bool:
+        """False if the run has to start again, with another sampler."""
         request = self._request
         if request.plan is not None:
             self._check_budget(dispatcher, sum(track.gradients_left for track in self._run.tracks))
@@ -93,11 +123,11 @@ class Driver:
             decision = self._decide(state)
             self._run = decision.applied(with_history(self._run, state), request.goal)
             if isinstance(decision, Stop):
-                return
+                return True
             if not isinstance(decision, HandOver):
                 self._check_budget(dispatcher, decision.remaining)
-            if request.target.has_density:
-                self._ensure_draws()
+            if request.target.has_density and self._ensure_draws():
+                return False
 
     def _decide(self, state: Assessment | None) -> Decision:
         """A fixed schedule has one round."""
@@ -150,7 +180,8 @@ class Driver:
         seconds = remaining * seconds_per_gradient(run) * share
         refuse_over_an_hour(seconds, remaining, self._request.goal.eps, instead=instead)
 
-    def _ensure_draws(self) -> None:
+    def _ensure_draws(self) -> bool:
+        """True if new draws have made the run start again."""
         run, request, meter = self._run, self._request, self._meter
         finest = run.estimators[-1].level.step * (
             1.0 if request.plan is None else request.plan.sigma2
@@ -160,7 +191,7 @@ class Driver:
         if old is not None and (is_stale or old.values.shape[:2] != request.shape):
             self._run = run = replace(run, draws=None)
         if run.draws is not None or not request.shape[1]:
-            return
+            return False
         if request.plan is None:
             draws = draw(
                 run.tuning, request.shape, finest, run.seed, request.explainer, meter, self._keep
@@ -168,6 +199,7 @@ class Driver:
         else:
             draws = separate_draws(request, finest, meter, self._keep)
         self._run, self._booked = replace(run, draws=draws), meter.gradients
+        return self._check_steps()
 
     def _tick(self) -> None:
         run, listener, checkpoint = self._run, self._meter.listener, self._request.checkpoint

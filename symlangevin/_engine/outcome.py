@@ -55,6 +55,21 @@ class Outcome:
     tracked: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     history: Floats = field(default_factory=lambda: np.zeros((0, 4, 0)))
 
+    def reordered(self, order: Ints) -> "Outcome":
+        """With quantity k in the place `order[k]`."""
+        back, draws = np.argsort(order), self.draws
+        return replace(
+            self,
+            statistics=self.statistics[:, back],
+            levels=[
+                replace(k, correction=k.correction[back], variance=k.variance[back])
+                for k in self.levels
+            ],
+            draws=draws and replace(draws, values=draws.values[..., back]),
+            modes=[(share, place[back]) for share, place in self.modes],
+            tracked=order[self.tracked],
+        )
+
 
 def with_history(run: Run, state: Assessment | None) -> Run:
     """The run, with this round on record. A resumed run may assess a round twice."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from .._arrays import Floats
 from .._plan import Plan
+from .solver import Solver
 from .storage.checkpoint import Checkpoint
 from .target import Explainer, Goal, Outliner, Target
 
@@ -24,3 +25,4 @@ class Request:
     executor: Executor | None = None
     checkpoint: Checkpoint | None = None
     outliner: Outliner | None = None
+    solver: Solver | None = None

@@ -7,6 +7,7 @@ from .audit.unseen import Unseen
 from .diagnostics.diagnoses import Diagnosis
 from .sampler import Sampler
 from .search.modes import Modes
+from .solver import Steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,7 @@ class Tuning:
     `correlation_steps`. With any `flaws`, no estimate can be trusted. A diffusion, a fixed
     schedule and a run from an older checkpoint have no audit of what goes `unseen`, and no `modes`.
     `draws_needed` is the pilot's forecast of the independent draws that the first goal takes.
+    `steps` are those of the model's ODEs, if it has any.
     """
 
     sampler: Sampler
@@ -34,3 +36,4 @@ class Tuning:
     unseen: Unseen | None = None
     modes: Modes | None = None
     draws_needed: float = 0.0
+    steps: Steps | None = None

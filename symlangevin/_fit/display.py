@@ -8,6 +8,7 @@ import sympy as sp
 
 from .._compiler.ir.text import brief
 from .._compiler.model import Model
+from .._compiler.notation import equation_text
 
 _MOST_ROWS, _MOST_NODES = 12, 400
 
@@ -35,6 +36,8 @@ def as_html(kind: str, model: Model, formulas: dict[str, sp.Basic]) -> str:
 
 
 def _formula(expr: sp.Basic) -> str:
+    if isinstance(expr, sp.Tuple):
+        return equation_text(expr)
     nodes = sum(1 for _ in islice(sp.preorder_traversal(expr), _MOST_NODES))
     return (
         str(expr)
@@ -47,10 +50,18 @@ def _shape(shape: tuple[int, ...]) -> str:
     return f"[{', '.join(map(str, shape))}]" if shape else ""
 
 
+def _end(bound: object, sign: str = "") -> str:
+    if bound is None:
+        return f"{sign}inf"
+    return brief(bound) if isinstance(bound, sp.Basic) else "an array"
+
+
 def _variables(model: Model) -> list[tuple[str, str, str]]:
     binding, rows = model.binding, []
     for slot, variable in enumerate(model.program.variables[:_MOST_ROWS]):
         part = slice(*binding.starts[slot : slot + 2])
         span = f"({np.min(model.ranges.lower[part]):g}, {np.max(model.ranges.upper[part]):g})"
-        rows.append((variable.name, _shape(binding.shapes[slot]), span))
+        if variable.is_coupled:
+            span = variable.constraint or f"({_end(variable.lower, '-')}, {_end(variable.upper)})"
+        rows.append((variable.name, _shape(model.shapes[slot]), span))
     return rows + [("...", "", "")] * (len(model.program.variables) > _MOST_ROWS)

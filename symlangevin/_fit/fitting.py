@@ -13,6 +13,7 @@ from .._compiler.ir.traits import has_cases, step_size
 from .._compiler.model import Model
 from .._compiler.names import positions_of
 from .._compiler.pipeline import array_kernel, arrays_model
+from .._compiler.scales import engine_order
 from .._engine.execution.meter import Meter
 from .._engine.outcome import Outcome
 from .._engine.request import Request
@@ -21,6 +22,7 @@ from .._results.compat import load_arviz
 from .._results.groups import build_result
 from ..errors import AccuracyWarning, ModelError, SamplingError, SymLangevinError
 from ..report import Report
+from .equations import Equations
 from .explainer import ModelExplainer
 from .labels import Labels
 from .progress import Progress
@@ -41,21 +43,25 @@ class Fitting:
         model: Model,
         labels: Labels,
         target: Target,
+        make_target: Callable[[Model], Target],
         settings: Settings,
         outliner: Outliner | None = None,
     ) -> None:
+        """`target` is what `make_target` makes of `model`."""
         self.settings, self._model, self._outliner = settings, model, outliner
+        self._make_target = make_target
         self._progress = Progress() if settings.progressbar else None
         self.meter = Meter(settings.max_seconds, self._progress, settings.cores)
         self.observed = arrays_model(model, settings.observables) if settings.observables else None
         shapes = {}
         if self.observed is not None:
             shapes = {o.name: self.observed.shape_of(o) for o in self.observed.program.outputs}
-        _check_size(target.dim, shapes, settings.shape)
-        self.target = target if self.observed is None else _observing(target, self.observed, shapes)
+        _check_size(model.given.dim, shapes, settings.shape)
+        self.target = _observing(target, self.observed)
         self._layout = labels.layout(model, shapes)
         self._claimed = list(shapes) or [variable.name for variable in model.program.variables]
-        self.explainer = ModelExplainer(model, self._layout)
+        self._order = np.r_[engine_order(model), model.given.dim : self.target.count]
+        self.explainer = ModelExplainer(model, self._layout, self._order)
 
     def say(self, line: str) -> None:
         if self._progress is not None:
@@ -65,9 +71,19 @@ class Fitting:
         s = self.settings
         least = report.lambda_min.value if report.conditions["strong_convexity"].holds else 0.0
         given = positions_of(report.given, self._model) if is_convex_given(report) else None
-        traits = replace(self.target.traits, least_curvature=least, given=given)
-        target = replace(self.target, traits=traits)
-        basic = Request(target, s.goal, seed, self.explainer, s.shape)
+
+        def proved(target: Target) -> Target:
+            return replace(
+                target, traits=replace(target.traits, least_curvature=least, given=given)
+            )
+
+        def stepped(model: Model, observed: Model | None) -> Target:
+            return proved(_observing(self._make_target(model), observed))
+
+        solver = (
+            Equations(self._model, self.observed, stepped) if self._model.has_equations else None
+        )
+        basic = Request(proved(self.target), s.goal, seed, self.explainer, s.shape, solver=solver)
         return replace(basic, x0=s.x0, cores=s.cores, executor=s.executor, outliner=self._outliner)
 
     def run(self, estimate: Callable[[], Outcome], report: Report, attrs: dict[str, Any]) -> Any:
@@ -86,6 +102,8 @@ class Fitting:
                 self._progress.close()
         if self._progress is not None:
             self._progress.finish(not outcome.problems, outcome.gradients)
+        if self._model.program.coupled:
+            outcome = outcome.reordered(self._order)
         goal = self.settings.goal
         attrs = {"eps": goal.eps, "relative": int(goal.relative), **attrs}
         result = build_result(outcome, self._layout, self._claimed, report.to_json(), attrs)
@@ -101,9 +119,11 @@ def is_convex_given(report: Report) -> bool:
     return bool(condition and condition.holds)
 
 
-def _observing(target: Target, observed: Model, shapes: dict[str, tuple[int, ...]]) -> Target:
+def _observing(target: Target, observed: Model | None) -> Target:
+    if observed is None:
+        return target
     outputs = observed.program.outputs
-    sizes = [target.count, *(prod(shapes[output.name]) for output in outputs)]
+    sizes = [target.count, *(prod(observed.shape_of(output)) for output in outputs)]
     steps = [1.0 if output.is_condition else step_size(output.body) for output in outputs]
     traits = replace(
         target.traits,

@@ -40,9 +40,14 @@ def digest(value: Any) -> str:
 def model_identity(definition: Any, model: Model) -> dict[str, str]:
     names = [variable.name for variable in model.program.variables]
     data = dict(sorted(model.data.items()))
+    coupled = [
+        [v.name, v.constraint, v.lower, v.upper] for v in model.program.variables if v.is_coupled
+    ]
+    added = [sorted(map(digest, model.program.where.items())), coupled]
+    centres = [model.choices.centres[slot] for slot in sorted(model.choices.centres)]
     return {
-        "model": digest([definition, names]),
-        "data set": digest([data, model.binding.shapes]),
+        "model": digest([definition, names, *(added if any(added) else ())]),
+        "data set": digest([data, model.shapes, *centres]),
         "set of bounds": digest([model.ranges.lower, model.ranges.upper]),
     }
 

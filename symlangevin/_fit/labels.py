@@ -30,10 +30,9 @@ class Labels:
         return Labels(self.dims, {**self.coords, **Labels.read(None, coords).coords})
 
     def layout(self, model: Model, observables: Mapping[str, tuple[int, ...]]) -> Layout:
-        shapes = dict(
-            zip((v.name for v in model.program.variables), model.binding.shapes, strict=True)
-        )
-        entries = [self.entry(name, shape) for name, shape in {**shapes, **observables}.items()]
+        """An observable that is a variable stands twice, and the result keeps the later one."""
+        shapes = zip((v.name for v in model.program.variables), model.shapes, strict=True)
+        entries = [self.entry(name, shape) for name, shape in (*shapes, *observables.items())]
         data = {self.entry(name, array.shape): array for name, array in model.data.items()}
         for entry in data:
             if "/" in entry.name or not entry.name.strip():

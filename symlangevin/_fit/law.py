@@ -15,6 +15,7 @@ import numpy as np
 from .._arrays import Floats
 from .._blas import one_blas_thread
 from .._compiler.model import Model
+from .._compiler.scales import engine_order
 from .._engine.adapt.descent import Evaluate
 from .._engine.driver import Driver
 from .._engine.execution.meter import Meter
@@ -52,7 +53,7 @@ class Law(ABC):
         return {name: self.__dict__[name] for name in ("_definition", "_model", "_labels")}
 
     @abstractmethod
-    def _make_target(self) -> Target: ...
+    def _make_target(self, model: Model) -> Target: ...
 
     @abstractmethod
     def _check(self, start: Floats | None) -> Report: ...
@@ -71,7 +72,7 @@ class Law(ABC):
 
     @cached_property
     def _target(self) -> Target:
-        return self._make_target()
+        return self._make_target(self._model)
 
     @property
     def _outliner(self) -> Outliner | None:
@@ -87,7 +88,9 @@ class Law(ABC):
         """The default start of a fixed schedule, and the gradients spent on finding it."""
         meter, explainer = (
             Meter(),
-            ModelExplainer(self._model, self._labels.layout(self._model, {})),
+            ModelExplainer(
+                self._model, self._labels.layout(self._model, {}), engine_order(self._model)
+            ),
         )
         return self._find_centre(
             partial(meter.evaluate, self._target.force), explainer
@@ -233,8 +236,18 @@ class Law(ABC):
         )
         return self._fit_mlpa(replace(settings, goal=goal), schedule, flag("strict", strict))
 
+    def _fitting(self, settings: Settings, *, is_adaptive: bool) -> Fitting:
+        if self._model.has_equations and not is_adaptive:
+            raise ModelError(
+                "The steps of an ODE are chosen in the pilot run, which fixed schedules and the "
+                "baselines lack. Use fit_mlpa with its default schedule."
+            )
+        return Fitting(
+            self._model, self._labels, self._target, self._make_target, settings, self._outliner
+        )
+
     def _fit_mlpa(self, settings: Settings, schedule: str | Plan, strict: bool) -> Any:
-        fitting = Fitting(self._model, self._labels, self._target, settings, self._outliner)
+        fitting = self._fitting(settings, is_adaptive=schedule == "adaptive")
         x0 = settings.x0
         if x0 is None and isinstance(schedule, Plan) and schedule.start is not None:
             x0 = read_point(schedule.start, self._model, "The plan's start")

@@ -21,6 +21,8 @@ _LARGEST_EXACT = 2000
 
 def of_variables(model: Model) -> float:
     """Infinite for a variable bounded on one side only, which is an exponential."""
+    if any(v.is_coupled and v.constraint != "sum_to_zero" for v in model.program.variables):
+        return np.inf
     free = np.isinf(model.ranges.lower) & np.isinf(model.ranges.upper)
     return float(np.where(free, 1.0, (model.ranges.upper - model.ranges.lower) / 4).max())
 

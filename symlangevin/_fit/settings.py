@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from .._arrays import Floats
 from .._compiler.bind.data import as_floats
 from .._compiler.lower.declare import by_name, check_result_name
 from .._compiler.model import Model
+from .._compiler.scales import to_unknowns, to_values
 from .._compiler.transforms.vector import Ranges
 from .._engine.target import Goal
 from .._options import flag, positive, whole
@@ -96,15 +98,38 @@ def read_start(x0: Any, model: Model) -> Floats | None:
     for slot, variable in enumerate(model.program.variables):
         if variable.name in given:
             part = slice(*binding.starts[slot : slot + 2])
-            values = _spread(given.pop(variable.name), variable.name, binding.shapes[slot])
-            start[part] = Ranges(ranges.lower[part], ranges.upper[part]).unconstrain(values)
+            values = _spread(given.pop(variable.name), variable.name, model.shapes[slot])
+            if variable.is_coupled:
+                start[part] = _coupled_start(model, slot, values, start)
+            else:
+                start[part] = Ranges(ranges.lower[part], ranges.upper[part]).unconstrain(values)
             if not np.isfinite(start[part]).all():
+                where = (
+                    f'the set that "{variable.constraint}" allows'
+                    if variable.constraint
+                    else "its bounds"
+                )
                 raise ModelError(
-                    f"x0 puts {variable.name} on or outside its bounds. Start strictly inside them."
+                    f"x0 puts {variable.name} on or outside {where}. Start strictly inside."
                 )
     for name in given:
         raise ModelError(f"x0 names {name}, which is not a variable. Remove it.")
     return start
+
+
+def _coupled_start(model: Model, slot: int, values: Floats, start: Floats) -> Floats:
+    """The unknowns of a variable, given those before it. NaN unless they lead back to `values`."""
+    own, free = (
+        slice(*binding.starts[slot : slot + 2]) for binding in (model.given, model.binding)
+    )
+    whole, point = to_values(model, start[None]), start.copy()
+    whole[0, own] = values
+    point[free] = to_unknowns(model, whole)[0, free]
+    is_angle = model.program.variables[slot].constraint == "circular"
+    is_same = np.allclose(
+        to_values(model, point[None])[0, own], values, 1e-6, 1e-6 * np.abs(values).max()
+    )
+    return point[free] if is_angle or is_same else np.nan * point[free]
 
 
 def _spread(value: Any, name: str, shape: tuple[int, ...]) -> Floats:
@@ -120,11 +145,15 @@ def _spread(value: Any, name: str, shape: tuple[int, ...]) -> Floats:
 def _observables(given: Any, model: Model) -> dict[str, Any]:
     if given is not None and not isinstance(given, Mapping):
         raise ModelError(f"observables is a {type(given).__name__}. Give {{name: expression}}.")
-    found, variables = by_name(given, "observables"), {v.name for v in model.program.variables}
-    for name in found:
+    found = by_name(given, "observables")
+    variables = {variable.name: variable.symbol for variable in model.program.variables}
+    for name, value in found.items():
         check_result_name(name, "observable")
-        if name in variables:
-            raise ModelError(f"The observable {name!r} has the name of a variable. Rename it.")
+        if name in variables and not (isinstance(value, sp.Basic) and value == variables[name]):
+            raise ModelError(
+                f"The observable {name!r} has the name of a variable, and is something else. "
+                "Rename it, or give the whole variable."
+            )
     return found
 
 

@@ -11,10 +11,11 @@ from symlangevin._compiler.emit.buffers import Layout
 from symlangevin._compiler.emit.forward import Forward
 from symlangevin._compiler.emit.nesting import Block
 from symlangevin._compiler.emit.reverse import Reverse
-from symlangevin._compiler.ir.calculus import directional, tangent
+from symlangevin._compiler.ir.calculus import directional
 from symlangevin._compiler.ir.evaluate import Grid
-from symlangevin._compiler.ir.nodes import Fold, Staged, Unknown, UnknownNode, fresh_index
+from symlangevin._compiler.ir.nodes import Fold, Unknown, UnknownNode, fresh_index
 from symlangevin._compiler.ops.base import ArrayOp
+from symlangevin._compiler.ops.factors import OnMatrix
 from symlangevin._compiler.passes.row_sums import over_tables
 from symlangevin._compiler.passes.stable import stabilise
 from symlangevin._compiler.passes.staging import Staging
@@ -40,7 +41,7 @@ PASSES = {
     "differentiate": directional,
     "describe": lambda e: describe(e, MODEL.program, MODEL.binding),
     "shorten": lambda e: over_tables(e, 9),
-    "stage": lambda e: Staging().rewrite(e),
+    "stage": lambda e: Staging().staged(e),
     "forward": lambda e: Forward(Layout([])).value(Block(), e),
     "reverse": lambda e: Reverse(Forward(Layout([])), e).differentiate(Block(), e, "1.0"),
     "prove": split,
@@ -56,29 +57,31 @@ def test_an_unknown_node_raises_in_every_pass(name, kind):
         PASSES[name](node + Unknown(0, 1) ** 2)
 
 
-def test_each_operation_means_what_its_code_does():
-    """The kernel's value against `evaluate`, and its reverse pass against `tangent`."""
+def test_each_operation_computes_what_it_stands_for():
+    """The kernel against the unstaged formula, and its reverse pass against differences of that."""
+    a, b = sp.symbols("a b", integer=True)
+    h, z = sp.IndexedBase("h", shape=(n,)), sp.FunctionMatrix(n, 1, sp.Lambda((a, b), X[a, 0]))
+    entry = sp.exp(beta[0] - (X[a, 1] - X[b, 1]) ** 2) + sp.KroneckerDelta(a, b)
+    kernel = sp.FunctionMatrix(n, n, sp.Lambda((a, b), entry))
     predictor = sp.Sum(X[i, j] * sp.sin(beta[j]), (j, 0, d - 1))
+    potential = sp.Sum(sp.cos(predictor) + h[i] * sl.cholesky(kernel)[i, 0], (i, 0, n - 1))
+    potential += sp.log(sp.Determinant(kernel)) + (z.T * sp.Inverse(kernel) * z)[0, 0]
+    where = {h[0]: beta[1], h[i]: sp.sin(h[i - 1] * beta[2])}
     data = {X: examples.logistic_data(7, 3)[X]}
-    model = potential_model(sp.Sum(sp.cos(predictor), (i, 0, n - 1)), beta, data)
+    model = sl.Potential(potential, beta, data=data, where=where)._model
     staging = Staging()
-    rest, count = staging.rewrite(model.potential), len(staging.ops)
-    assert {type(op) for op in staging.ops} == set(ArrayOp.__subclasses__())
+    staging.staged(model.potential)
+    kinds = {*ArrayOp.__subclasses__(), *OnMatrix.__subclasses__()} - {OnMatrix}
+    assert {type(op) for op in staging.ops} == kinds
 
-    def along_itself(expr):
-        """The derivative of U(t x) at t = 1. The operations' derivatives follow them."""
-        return tangent(
-            expr, lambda r: Staged(r.slot + count, *r.indexes) if r.func is Staged else r
-        )
+    def formula(x):
+        return Grid(model.binding, x.__getitem__).value(model.potential)
 
-    point, arrays = np.array([0.3, -1.2, 0.8]), []
-    grid = Grid(model.binding, point.__getitem__, staged=arrays)
-    for op in [*staging.ops, *(op.tangent(along_itself) for op in staging.ops)]:
-        arrays.append(op.evaluate(grid))
-        assert arrays[-1].shape == tuple(grid.integers(extent) for extent in op.shape)
+    point = np.array([0.3, -1.2, 0.8])
     (value,), (gradient,) = gradient_kernel(model.potential, model.binding)(point[None])
-    assert value == pytest.approx(grid.value(rest), rel=1e-13)
-    assert gradient @ point == pytest.approx(grid.value(along_itself(rest)), rel=1e-13)
+    slopes = [(formula(point + step) - formula(point - step)) / 2e-6 for step in 1e-6 * np.eye(3)]
+    assert value == pytest.approx(formula(point), rel=1e-13)
+    np.testing.assert_allclose(gradient, slopes, rtol=1e-7)
 
 
 def test_operations_as_calls_give_what_they_do_in_line(monkeypatch):

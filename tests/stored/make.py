@@ -5,6 +5,7 @@ A sample that exists is never written again. It stands for what users have store
 
 import tempfile
 from functools import partial
+from math import exp
 from pathlib import Path
 
 import arviz as az
@@ -20,6 +21,9 @@ TRUTH = {"rate": 5 / 4, "long": 0.28505650031663}
 """The posterior is gamma with shape 5 and rate 4; "long" is its mass above 3 / 2."""
 MAPPED = {"conditional": "mlpa", "fixed": "mala-average"}
 """The kinds of map, each with the estimator that its sample has."""
+MAPS, EQUATIONS = 4, 5
+"""The last versions that changed how maps, and the steps of ODEs, are stored."""
+DECAY = (exp(-1) + exp(-2)) / (exp(-2) + exp(-4))
 
 
 def run(eps, **options):
@@ -51,6 +55,19 @@ def run_mapped(kind, eps, **options):
     return fit(model, eps, relative=True, draws=0, estimator=MAPPED[kind], **options)
 
 
+def run_equation(eps, **options):
+    """A decay from an unknown start, and an angle. The start's mean is `DECAY`."""
+    (start, u, angle), i = sp.symbols("start u angle", real=True), sp.Symbol("i", integer=True)
+    path = sp.IndexedBase("path", shape=(2, 1))
+    model = sl.Potential(
+        sp.Sum((1 - path[i, 0]) ** 2, (i, 0, 1)) - sp.cos(angle - 3),
+        [start, angle],
+        where={path: sl.ODE({u: -u}, start={u: start}, times=[1, 2])},
+        constraints={angle: "circular"},
+    )
+    return fit(model, eps, observables={"start": start}, draws=50, chains=2, **options)
+
+
 def write_checkpoint(name, fitter):
     if not (HERE / name).exists():
         with tempfile.TemporaryDirectory() as folder:
@@ -64,4 +81,5 @@ if __name__ == "__main__":
         run(0.01).to_netcdf(result)
     write_checkpoint(f"checkpoint_v{VERSION}.npz", partial(run, 0.03))
     for kind in MAPPED:
-        write_checkpoint(f"checkpoint_v{VERSION}_{kind}.npz", partial(run_mapped, kind, 0.03))
+        write_checkpoint(f"checkpoint_v{MAPS}_{kind}.npz", partial(run_mapped, kind, 0.03))
+    write_checkpoint(f"checkpoint_v{EQUATIONS}_equation.npz", partial(run_equation, 0.03))

@@ -12,7 +12,17 @@ import symlangevin as sl
 from symlangevin._engine import driver
 from symlangevin._engine.storage import archive, records
 from symlangevin._results.compat import FORMAT_VERSION
-from tests.stored.make import HERE, MAPPED, TRUTH, run, run_mapped
+from tests.stored.make import (
+    DECAY,
+    EQUATIONS,
+    HERE,
+    MAPPED,
+    MAPS,
+    TRUTH,
+    run,
+    run_equation,
+    run_mapped,
+)
 from tests.support import assert_close, attrs, column
 
 
@@ -43,7 +53,7 @@ def test_a_checkpoint_resumes_and_continues(version, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("kind", MAPPED)
-@pytest.mark.parametrize("version", range(4, archive.VERSION + 1))
+@pytest.mark.parametrize("version", range(4, MAPS + 1))
 def test_a_checkpoint_with_a_map_resumes_and_continues(version, kind, tmp_path, monkeypatch):
     fresh = run_mapped(kind, 0.003, seed=2)
     monkeypatch.delattr(driver, "pilot_for")
@@ -57,6 +67,14 @@ def test_a_checkpoint_with_a_map_resumes_and_continues(version, kind, tmp_path, 
         assert np.abs(gaps / np.hypot(column(result, "rmse"), column(fresh, "rmse"))).max() < 4.5
         assert (attrs(result)["converged"], attrs(result)["dynamics"]) == (1, "kinetic")
     assert attrs(finer)["gradients"] > attrs(stored)["gradients"]
+
+
+@pytest.mark.parametrize("version", range(5, EQUATIONS + 1))
+def test_a_checkpoint_with_an_equation_resumes_and_continues(version, tmp_path, monkeypatch):
+    monkeypatch.delattr(driver, "pilot_with_steps")
+    path = shutil.copy(HERE / f"checkpoint_v{version}_equation.npz", tmp_path)
+    for eps in (0.03, 0.001):
+        assert_close(run_equation(eps, checkpoint=path), DECAY)
 
 
 def test_a_field_that_would_go_unsaved_is_refused():

@@ -11,26 +11,32 @@ from ..._arrays import Floats, Ints
 from ..._blas import one_blas_thread
 from ...errors import ModelError
 from ..ir.evaluate import Grid
-from ..ir.program import Binding, Derived, Given, Program, Table, Variable
+from ..ir.program import Binding, Centres, Choices, Derived, Given, Mesh, Program, Table, Variable
 from ..ir.text import brief
-from ..limits import check_derived, check_work
+from ..limits import check_derived, check_mesh, check_work
 from ..lower.declare import declared_shape, no_room
-from ..transforms.bounds import Bounds
+from ..transforms.kinds import free_shape
 from ..transforms.vector import Ranges
+from . import mesh
 from .jumps import check_switch
 from .obligations import discharge
 
 MAX_DIM = 2_000_000
+_URGENCY = {"holds": 1, "order": 1, "symmetric": 2}
 
 
-def bind(program: Program, data: Mapping[str, Floats]) -> Binding:
+def bind(
+    program: Program, data: Mapping[str, Floats], choices: Choices
+) -> tuple[Binding, tuple[tuple[int, ...], ...]]:
+    """The binding, and each variable's shape on the user's scale."""
     for variable in program.variables:
         if variable.name in data:
             raise ModelError(f"{variable.name} is both a variable and data. Keep it in only one.")
     given = [slot for slot in program.slots if isinstance(slot, Given)]
     arrays = {s.name: _shaped(s, data[s.name]) for s in given if s.name in data}
     sizes = _sizes(given, arrays, data)
-    shapes = tuple(Bounds.free_shape(_shape(variable, sizes)) for variable in program.variables)
+    declared = tuple(_shape(variable, sizes) for variable in program.variables)
+    shapes = tuple(map(free_shape, program.variables, declared))
     dim = sum(map(prod, shapes))
     if dim > MAX_DIM:
         largest = program.variables[int(np.argmax([float(prod(shape)) for shape in shapes]))]
@@ -45,17 +51,22 @@ def bind(program: Program, data: Mapping[str, Floats]) -> Binding:
     for slot in program.slots:
         if isinstance(slot, Derived):
             filled.append(_derive(slot, Binding(tuple(filled), shapes)))
+        elif isinstance(slot, Mesh):
+            check_mesh(slot, so_far := Binding(tuple(filled), shapes))
+            filled.append(mesh.table(slot, so_far, choices))
+        elif isinstance(slot, Centres):
+            filled.append(choices.centres.get(slot.variable, np.zeros(shapes[slot.variable])))
         else:
             filled.append(_fill(slot, known, starts))
     binding = Binding(tuple(filled), shapes)
     _check(program, binding)
-    return binding
+    return binding, declared
 
 
 def _check(program: Program, binding: Binding) -> None:
     """The quick checks come first. So does data outside a support, the cause of other faults."""
     check_work(program, binding)
-    for obligation in sorted(program.obligations, key=lambda o: o.kind == "holds"):
+    for obligation in sorted(program.obligations, key=lambda o: _URGENCY.get(o.kind, 0)):
         discharge(obligation, binding)
     for switch in program.switches:
         check_switch(switch, program.outputs[0].body, binding)
@@ -190,6 +201,9 @@ def _derive(slot: Derived, so_far: Binding) -> Floats:
     if slot.operation == "definite":
         _check_covariance(slot, matrix)
         return np.zeros(())
+    if slot.operation == "cholesky":
+        _check_covariance(slot, matrix)
+        return np.linalg.cholesky(matrix)
     try:
         inverse = np.linalg.inv(matrix)
     except np.linalg.LinAlgError:
@@ -216,6 +230,7 @@ def _check_covariance(slot: Derived, matrix: Floats) -> None:
         is_symmetric = np.abs(scaled - scaled.T).max() < 1e-6
     if not (is_symmetric and np.linalg.eigvalsh(scaled)[0] > 0):
         raise ModelError(
-            f"{brief(slot.source)} is not symmetric and positive definite, so it is no covariance. "
-            "Give the whole matrix, not a factor of it, and check its data."
+            f"{brief(slot.source)} is not symmetric and positive definite, so it is no covariance "
+            "and has no Cholesky factor. Give the whole matrix, not a factor of it, and check "
+            "its data."
         )

@@ -16,11 +16,11 @@ from ..._arrays import Array, Floats, Ints
 from ...errors import ModelError
 from ..ir.evaluate import Grid
 from ..ir.functions import Exp, Expm1, Less, Quotient
-from ..ir.nodes import free_indexes, varies, walk
+from ..ir.nodes import Computed, Earlier, Read, Unknown, free_indexes, varies, walk
 from ..ir.points import some_points
 from ..ir.program import Binding, Switch
 from ..ir.text import at_row, brief
-from ..limits import count_points, count_steps
+from ..limits import count_points, count_steps, is_short
 from ..lower.markers import support
 
 _FEWEST_LINES, _MOST_LINES = 128, 4096
@@ -52,6 +52,8 @@ class _Lines:
 
 
 def check_switch(switch: Switch, potential: sp.Expr, binding: Binding) -> None:
+    may_cancel = not (switch.body.has(Earlier) or _too_long(potential, binding))
+    switch, binding = _with_stand_ins(switch, binding)
     grid = _points(switch, binding)
     lines = _Lines(np.arange(grid.shape[0]))
     with np.errstate(all="ignore"):
@@ -68,11 +70,36 @@ def check_switch(switch: Switch, potential: sp.Expr, binding: Binding) -> None:
         if not found:
             return
         some = np.array(found)
-        is_term = not isinstance(switch.source, support)
+        is_term = may_cancel and not isinstance(switch.source, support)
         if is_term and _cancels(potential, binding, _Lines(some), times[some], sizes[some]):
             return
     indexes = {index: int(values[found[0]]) for index, values in grid.indexes.items()}
     raise _refusal(switch, indexes, sizes[found[0]])
+
+
+def _too_long(expr: sp.Expr, binding: Binding) -> list[Computed]:
+    """Its reads of definitions that would take too long to follow along every line."""
+    reads = (node for node in walk(expr) if isinstance(node, Computed))
+    return [read for read in reads if not is_short(read, binding)]
+
+
+def _with_stand_ins(switch: Switch, binding: Binding) -> tuple[Switch, Binding]:
+    """Those, and a recurrence's own entries, become entries of one more variable."""
+    both = sp.Tuple(switch.node, switch.body)
+    reads = [*(node for node in walk(both) if isinstance(node, Earlier)), *_too_long(both, binding)]
+    arrays = list(dict.fromkeys(read.args[: 1 + isinstance(read, Computed)] for read in reads))
+
+    def stand_in(read: Read) -> sp.Expr:
+        number = arrays.index(read.args[: 1 + isinstance(read, Computed)])
+        place = sp.Add(
+            1009 * number, *(61**k * index for k, index in enumerate(read.indexes[::-1]))
+        )
+        return Unknown(len(binding.shapes), place)
+
+    node, body = both.xreplace({read: stand_in(read) for read in reads})
+    return replace(switch, node=node, body=body), replace(
+        binding, shapes=(*binding.shapes, (2**50,))
+    )
 
 
 def _points(switch: Switch, binding: Binding) -> Grid:

@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 from sympy.matrices.expressions.matexpr import MatrixElement
 
+from ..._arrays import Array
 from ...errors import ModelError
 from ..ir.points import every_point, ranges_of
 from ..ir.program import Binding, Obligation
@@ -25,6 +26,7 @@ def discharge(obligation: Obligation, binding: Binding) -> None:
     context = obligation.context
     needed = sp.Tuple(*obligation.values, *context.guards)
     for grid in every_point(binding, ranges_of(needed, context.ranges)):
+        grid = replace(grid, unknowns=_anywhere)
         values = [grid.value(value) for value in obligation.values]
         with np.errstate(all="ignore"):
             failed = _FAILS[obligation.kind](*values)
@@ -39,11 +41,18 @@ def discharge(obligation: Obligation, binding: Binding) -> None:
             raise ModelError(message(replace(obligation, source=source), place, *found))
 
 
+def _anywhere(positions: Array) -> Array:
+    """Values for the unknowns, with no pattern in them."""
+    return np.sin(1.0 + positions**2.0) / 2
+
+
 def _index_message(obligation: Obligation, place: str, index: float, extent: float) -> str:
     name, source = obligation.name, obligation.source
     axis = f" along axis {obligation.axis}" if len(source.args) > 2 else ""
     ranges = [r for r in obligation.context.ranges if r.index == obligation.values[0]]
-    if ranges and ranges[0].name and index == extent:
+    if obligation.remedy:
+        remedy = obligation.remedy
+    elif ranges and ranges[0].name and index == extent:
         start = ranges[0].lower if ranges[0].lower.is_Integer else "..."
         remedy = (
             "SymPy's Sum includes its upper limit: "
@@ -94,11 +103,34 @@ def _agree_message(obligation: Obligation, place: str, a: float, b: float) -> st
     )
 
 
+def _undefined_message(obligation: Obligation, place: str, *indexes: float) -> str:
+    entry = obligation.name.format(*map(int, indexes))
+    return (
+        f"where leaves {obligation.source}[{entry}] undefined. Give it a key of its own, or add "
+        "one with a free index, which covers all the entries that the others leave."
+    )
+
+
+def _asymmetric(entry: Any, mirrored: Any) -> Any:
+    return np.abs(entry - mirrored) > 1e-9 * np.fmax.reduce(np.abs(entry), axis=None)
+
+
+def _symmetric_message(obligation: Obligation, place: str, entry: float, mirrored: float) -> str:
+    return (
+        f"{brief(obligation.source)} is not symmetric{place}: an entry is {entry:g} where its "
+        f"mirror image is {mirrored:g}. A Cholesky factor needs that, and so do an inverse and a "
+        'determinant past 4 rows. Correct it; if it is a variable, constrain it as a "covariance".'
+    )
+
+
 _FAILS: dict[str, Any] = {
     "index": lambda index, extent: ~((index >= 0) & (index < extent)),
     "limits": _bad_limits,
     "whole": lambda value: ~(np.abs(value - np.rint(value)) < 1e-9),
     "agree": np.not_equal,
+    "symmetric": _asymmetric,
+    "defined": lambda *indexes: np.isfinite(sum(indexes)),
+    "order": lambda holds, value: holds == 0,
     "support": lambda holds, value: holds == 0,
     "holds": lambda holds, value: holds == 0,
 }
@@ -107,6 +139,9 @@ _MESSAGES: dict[str, Any] = {
     "limits": _limits_message,
     "whole": _whole_message,
     "agree": _agree_message,
+    "symmetric": _symmetric_message,
+    "defined": _undefined_message,
+    "order": _holds_message,
     "support": _holds_message,
     "holds": _holds_message,
 }

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from ..ir.nodes import FLAT, Auxiliary, Datum, Extent, Read, Staged, Start, Unknown, Whole
+from ..ir.nodes import FLAT, Auxiliary, Datum, Earlier, Extent, Read, Staged, Start, Unknown, Whole
 from ..ir.program import Range
 
 
@@ -35,7 +35,7 @@ class Layout:
 
     def value(self, read: Read) -> tuple[str, sp.Expr]:
         """The buffer and the position of an entry."""
-        if isinstance(read, Staged):
+        if isinstance(read, Staged | Earlier):
             return "work", flat(self.starts[read.slot], read.indexes, self._shapes[read.slot])
         buffer = {Datum: "reals", Unknown: "x", Auxiliary: "auxiliary"}[type(read)]
         if read.slot == FLAT:

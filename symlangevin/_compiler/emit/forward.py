@@ -60,10 +60,15 @@ class Forward:
         return terms[0]
 
     @contextmanager
-    def loop(self, block: Block, index: sp.Symbol, limits: Sequence[sp.Expr]) -> Iterator[Block]:
-        first, stop = self.integer(block, limits[0]), self.integer(block, limits[1] + 1)
+    def loop(
+        self, block: Block, index: sp.Symbol, limits: Sequence[sp.Expr], *, downwards: bool = False
+    ) -> Iterator[Block]:
+        lower, upper = limits
+        ends = (upper, lower - 1) if downwards else (lower, upper + 1)
+        first, stop = (self.integer(block, end) for end in ends)
+        span = f"{first}, {stop}, -1" if downwards else stop if first == "0" else f"{first}, {stop}"
         name = self.fresh("i")
-        header = f"for {name} in range({stop if first == '0' else f'{first}, {stop}'}):"
+        header = f"for {name} in range({span}):"
         with block.nested(header, Block(index=index, index_name=name)) as inner:
             yield inner
 

@@ -8,7 +8,8 @@ from functools import lru_cache
 import sympy as sp
 
 from ..ir.calculus import is_active, slope_in
-from ..ir.functions import Equal, Larger, Less, Select, require_known
+from ..ir.definitions import Definition, definitions_in
+from ..ir.functions import Equal, Larger, Less, LogAddExp, Select, Shift, Sigmoid, require_known
 from ..ir.nodes import Fold, Loop, Prod, Read, varies
 from ..ir.program import Range
 from .forward import Forward
@@ -34,7 +35,9 @@ class Reverse:
 
     def __init__(self, forward: Forward, potential: sp.Expr) -> None:
         self.forward = forward
-        self._keeps_zeros = _has_choice(potential)
+        self._keeps_zeros = _has_choice(potential) or any(
+            map(_has_idle_entries, definitions_in(potential))
+        )
 
     def on(self, forward: Forward) -> "Reverse":
         """The same pass, for another function of the kernel."""
@@ -48,12 +51,16 @@ class Reverse:
         self.settle(block)
 
     @contextmanager
-    def loops(self, block: Block, ranges: Sequence[Range]) -> Iterator[Block]:
+    def loops(
+        self, block: Block, ranges: Sequence[Range], *, downwards: bool = False
+    ) -> Iterator[Block]:
         """Nested loops. What gathers in each is passed on before it closes."""
         if ranges:
+            span, *rest = ranges
+            limits = span.lower, span.upper
             with (
-                self.forward.loops(block, ranges[:1]) as outer,
-                self.loops(outer, ranges[1:]) as inner,
+                self.forward.loop(block, span.index, limits, downwards=downwards) as outer,
+                self.loops(outer, rest, downwards=downwards) as inner,
             ):
                 yield inner
         else:
@@ -145,6 +152,11 @@ def _has_choice(expr: sp.Expr) -> bool:
     return any(map(_has_choice, expr.args))
 
 
+def _has_idle_entries(definition: Definition) -> bool:
+    """A sum of exponentials may hold the logarithm of 0, as for a state not yet reachable."""
+    return any(_has_choice(c.body) or c.body.has(Shift, LogAddExp) for c in definition.clauses)
+
+
 def _cofactor(product: Fold, factor: sp.Expr) -> sp.Expr:
     """A product without one of its factors, in constant time: divide, with zeros counted apart."""
 
@@ -161,6 +173,10 @@ def _slopes(expr: sp.Expr, is_outer: Callable[[sp.Expr], bool]) -> list[tuple[sp
     """Each active argument with the slope in it. Invariant arguments count as one."""
     if expr.is_Pow and expr.exp == 2:  # SymPy would multiply the 2 into a sum.
         return [(expr.base, sp.Mul(2, expr.base, evaluate=False))]
+    if isinstance(expr, LogAddExp) and all(map(is_active, expr.args)):
+        gap = expr.args[0] - expr.args[1]  # With one gap, the two slopes share an exponential.
+        slopes = Sigmoid(gap), Sigmoid(sp.Mul(-1, gap, evaluate=False), evaluate=False)
+        return list(zip(expr.args, slopes, strict=True))
     if expr.is_Add or expr.is_Mul:
         outer = [arg for arg in expr.args if is_outer(arg)]
         if sum(map(is_active, outer)) > 1 and len(outer) < len(expr.args):

@@ -11,6 +11,7 @@ from ..ir.growth import check_code
 from ..ir.nodes import Staged
 from ..ir.program import Output, volume
 from ..ops.base import ArrayOp
+from ..ops.factors import ROUTINES
 from ..passes.tiling import ROWS, TILE, Pass
 from .buffers import position_in
 from .nesting import Block
@@ -68,7 +69,8 @@ def write_arrays(outputs: Sequence[Output], ops: Sequence[ArrayOp]) -> Source:
     statements.fill(body, range(len(ops)))
     start = sp.S.Zero
     for output in outputs:
-        forward.store(body, output.ranges, ("out", position_in(start, output.ranges)), output.body)
+        place = position_in(start, output.ranges) if output.place is None else output.place
+        forward.store(body, output.ranges, ("out", place), output.body)
         start += volume(output.ranges)
     return _finish("Functions of the unknowns.", statements, body, forward.layout.size)
 
@@ -117,10 +119,16 @@ def _slots_read(expr: sp.Expr) -> frozenset[int]:
 
 def _finish(purpose: str, statements: Statements, body: Block, work_rows: sp.Expr) -> Source:
     forward = statements.forward
+    routines = ROUTINES & forward.imports
     names = sorted(
-        {name.rstrip("0123456789") if "gamma" in name else name for name in forward.imports}
+        {
+            name.rstrip("0123456789") if "gamma" in name else name
+            for name in forward.imports - routines
+        }
     )
     imports = f"from symlangevin._runtime.maths import {', '.join(names)}\n" if names else ""
+    if routines:
+        imports += f"from symlangevin._runtime.factors import {', '.join(sorted(routines))}\n"
     for name in sorted(name for name in forward.imports if name.startswith("polygamma")):
         imports += f"\n{name} = polygamma({name.removeprefix('polygamma')})\n"
     lines = [f"n{k} = sizes[{k}]" for k in forward.sizes.values()]

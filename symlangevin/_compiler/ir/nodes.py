@@ -45,6 +45,10 @@ class Read(Node):
     def indexes(self) -> tuple[sp.Expr, ...]:
         return self.args[1:]
 
+    def at(self, *indexes: sp.Expr) -> "Read":
+        """Another entry of the same array."""
+        return self.func(*self.args[: len(self.args) - len(self.indexes)], *indexes)
+
 
 class Datum(Read):
     """An entry of data array `slot`. Sizes such as n are data with no indexes."""
@@ -64,6 +68,30 @@ class Auxiliary(Varying):
 
 class Staged(Varying):
     """An entry of the array that an `ArrayOp` fills, with indexes counted from 0."""
+
+
+class Computed(Varying):
+    """`Computed(definition, member, *indexes)`: an entry of an array of `definitions.py`."""
+
+    @property
+    def slot(self) -> int:
+        return int(self.args[1])
+
+    @property
+    def indexes(self) -> tuple[sp.Expr, ...]:
+        return self.args[2:]
+
+
+class Earlier(Varying):
+    """`Earlier(member, now, *indexes)`: in a definition, an entry that it has already given.
+
+    `now` holds the indexes of the loops that the read must not leave: outside them, the entry
+    would not be there yet.
+    """
+
+    @property
+    def indexes(self) -> tuple[sp.Expr, ...]:
+        return self.args[2:]
 
 
 class Extent(Node):
@@ -141,7 +169,20 @@ class Peak(Fold):
     neutral = float("-inf")
 
 
-NODES = {Datum, Unknown, Auxiliary, Staged, Extent, Start, Whole, Loop, Prod, Peak}
+NODES = {
+    Datum,
+    Unknown,
+    Auxiliary,
+    Staged,
+    Computed,
+    Earlier,
+    Extent,
+    Start,
+    Whole,
+    Loop,
+    Prod,
+    Peak,
+}
 
 
 class UnknownNode(TypeError):
@@ -194,7 +235,7 @@ def walk(expr: sp.Expr) -> Iterator[sp.Expr]:
             seen.add(node)
             yield node
             if not isinstance(node, Extent | Start):
-                stack.extend(reversed(node.args))
+                stack.extend(reversed(node.args[1:] if isinstance(node, Computed) else node.args))
 
 
 def rewrite(expr: sp.Expr, rule: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import sympy as sp
@@ -16,7 +16,8 @@ from ..._arrays import Floats, Ints
 class Variable:
     """One of the user's variables. `shape` and the bounds are in the user's symbols.
 
-    A bound is `None` (open), an expression in the data, or an array of numbers.
+    A bound is `None` (open), an array of numbers, or an expression in the data and in earlier
+    variables. `is_coupled` says that an entry does not follow from one unknown and fixed bounds.
     """
 
     name: str
@@ -24,6 +25,8 @@ class Variable:
     shape: tuple[sp.Expr, ...]
     lower: sp.Expr | Floats | None = None
     upper: sp.Expr | Floats | None = None
+    constraint: str | None = None
+    is_coupled: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class Derived:
     "definite" is only a check, that the matrix is a covariance; nothing reads its slot.
     """
 
-    operation: Literal["inverse", "slogdet", "definite"]
+    operation: Literal["inverse", "slogdet", "cholesky", "definite"]
     entry: sp.Expr
     row: sp.Symbol
     column: sp.Symbol
@@ -61,7 +64,39 @@ class Derived:
     source: sp.Basic
 
 
-Slot = Given | Table | Derived
+@dataclass(frozen=True)
+class Centres:
+    """A data slot with the middle of the turn over which each angle of a variable is sampled."""
+
+    variable: int
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """A data slot with the stages of an ODE's solver: see `bind/mesh.py`.
+
+    `gap` is the time before each output, at the points of `ranges`. The last runs over the outputs.
+    """
+
+    table: Literal["stages", "ends"]
+    gap: sp.Expr
+    ranges: tuple["Range", ...]
+
+
+Slot = Given | Table | Derived | Centres | Mesh
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """The data that the library picks.
+
+    An ODE takes about `steps` steps between two outputs, each then halved `halvings` times.
+    `centres` has those of the circular variables, by slot.
+    """
+
+    steps: float = 8.0
+    halvings: int = 0
+    centres: dict[int, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -103,20 +138,26 @@ class Context:
 class Obligation:
     """Something that the data must satisfy, about the user's term `source`.
 
-    - "index": `values` is (index, extent) for axis `axis` of array `name`.
+    - "index": `values` is (index, extent) for axis `axis` of array `name`. It may have a `remedy`.
     - "limits": `values` is (lower, upper).
     - "whole": `values` is one number, which must be an integer.
     - "agree": `values` is two sizes, which must be equal.
-    - "support", "holds": `values` is a condition that must hold, and a number to show if it does
-      not. `name` is the rest of the message, with {value} and {place} to fill in.
+    - "symmetric": `values` is two entries of a matrix, which must be equal whatever the unknowns.
+    - "defined": `values` begins with the indexes of an entry that `where` leaves out, so it
+      must have no point. `name` shows them, with {0}, {1} and so on to fill in.
+    - "support", "order", "holds": `values` is a condition that must hold, and a number to show if
+      it does not. `name` is the rest of the message, with {value} and {place} to fill in.
     """
 
-    kind: Literal["index", "limits", "whole", "agree", "support", "holds"]
+    kind: Literal[
+        "index", "limits", "whole", "agree", "symmetric", "defined", "order", "support", "holds"
+    ]
     values: tuple[sp.Expr, ...]
     context: Context
     source: sp.Basic
     name: str = ""
     axis: int = 0
+    remedy: str = ""
 
 
 @dataclass(frozen=True)
@@ -134,12 +175,31 @@ class Switch:
 
 @dataclass(frozen=True)
 class Output:
-    """An array to compute: `body` at each point of `ranges`, in C order."""
+    """An array to compute: `body` at each point of `ranges`, in C order.
+
+    It follows the output before it, unless `place` gives each entry's position.
+    """
 
     name: str
     body: sp.Expr
     ranges: tuple[Range, ...] = ()
     is_condition: bool = False
+    place: sp.Expr | None = None
+
+
+@dataclass(frozen=True)
+class Coupled:
+    """A variable whose entries do not each follow from one unknown and fixed bounds.
+
+    `values` gives it on the user's scale. `unknowns` is the inverse, in which `Auxiliary` reads the
+    variables on that scale, and `owners` is the flat position of the entry that each unknown moves
+    most directly.
+    """
+
+    values: Output
+    unknowns: Output
+    owners: Output
+    is_interval: bool
 
 
 @dataclass(frozen=True)
@@ -148,7 +208,8 @@ class Program:
 
     `outputs` holds the potential (log-Jacobian included), or a diffusion's coefficients, and then
     any observables. `bounds` has each variable's lower and upper bounds as outputs.
-    `index_names` remembers the index that the user wrote on each (array name, axis).
+    `index_names` remembers the index that the user wrote on each (array name, axis). `coupled` is
+    by slot. `where` is the user's own mapping, which later expressions may use too.
     """
 
     variables: tuple[Variable, ...]
@@ -158,11 +219,14 @@ class Program:
     obligations: tuple[Obligation, ...]
     index_names: dict[tuple[str, int], str] = field(default_factory=dict)
     switches: tuple[Switch, ...] = ()
+    coupled: dict[int, Coupled] = field(default_factory=dict)
+    where: dict[sp.Basic, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class Binding:
-    """The numbers that a program runs on: an array per data slot, and a shape per variable."""
+    """The numbers that a program runs on: an array per data slot, and the shape of each variable's
+    unknowns."""
 
     arrays: tuple[Floats, ...]
     shapes: tuple[tuple[int, ...], ...]

@@ -5,15 +5,16 @@ import math
 import sympy as sp
 
 from .calculus import is_active
+from .definitions import walk_through
 from .functions import Absolute, Equal, Flat, Larger, Less, LogAddExp, Select, Sign
-from .nodes import Loop, varies, walk
+from .nodes import Loop, varies
 
 
 def has_cases(expr: sp.Expr) -> bool:
     """Whether it can follow one formula in one region, and quite another elsewhere."""
     return any(
         isinstance(node, Flat | Absolute | Larger | LogAddExp) and varies(node)
-        for node in walk(expr)
+        for node in walk_through(expr)
     )
 
 

@@ -1,6 +1,7 @@
 """Read the user's declarations: which symbols are variables, and with which bounds."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...errors import ModelError
 from ..bind.data import as_floats
 from ..ir.program import Variable
 from ..limits import check_expression
+from ..transforms.kinds import check_constraint
 
 RESERVED = ("chain", "draw", "sample", "statistic", "level")
 _NAMED = (sp.Symbol, sp.IndexedBase, sp.MatrixSymbol)
@@ -64,8 +66,8 @@ def declared_shape(symbol: sp.Basic) -> tuple[sp.Expr, ...] | None:
     return None if symbol.shape is None else tuple(map(sp.S, symbol.shape))
 
 
-def declare_variables(variables: Any, bounds: Any) -> tuple[Variable, ...]:
-    limits = by_name(bounds, "bounds")
+def declare_variables(variables: Any, bounds: Any, constraints: Any = None) -> tuple[Variable, ...]:
+    limits, kinds = by_name(bounds, "bounds"), by_name(constraints, "constraints")
     declared: dict[str, Variable] = {}
     for symbol in _flatten(variables):
         name = str(symbol.name)
@@ -81,9 +83,28 @@ def declare_variables(variables: Any, bounds: Any) -> tuple[Variable, ...]:
         declared[name] = Variable(name, symbol, shape, *_bounds(symbol, limits.pop(name, None)))
     if not declared:
         raise ModelError("vars is empty, so there is nothing to sample. List the unknowns.")
-    for name in limits:
-        raise ModelError(f"bounds names {name}, which is not a variable. Remove it or list it.")
-    return tuple(declared.values())
+    for role, name in [*(("bounds", k) for k in limits), *(("constraints", k) for k in kinds)]:
+        if name not in declared:
+            raise ModelError(f"{role} names {name}, which is not a variable. Remove it or list it.")
+    places = {name: place for place, name in enumerate(declared)}
+    return tuple(_coupled(variable, kinds, places) for variable in declared.values())
+
+
+def _coupled(variable: Variable, kinds: Mapping[str, Any], places: Mapping[str, int]) -> Variable:
+    """With its constraint, if it has one, and marked if it has that or a bound that moves."""
+    name, bounds = variable.name, (variable.lower, variable.upper)
+    for bound in (bound for bound in bounds if isinstance(bound, sp.Basic)):
+        for other in sorted({getattr(s, "name", "") for s in bound.free_symbols} & places.keys()):
+            if places[other] >= places[name]:
+                raise ModelError(
+                    f"The bound {bound} of {name} depends on {other}, which does not come before "
+                    f"{name} in vars. List {other} first, or put the bound on {other} instead."
+                )
+            variable = replace(variable, is_coupled=True)
+    if name in kinds:
+        variable = replace(variable, constraint=kinds[name], is_coupled=True)
+        check_constraint(variable)
+    return variable
 
 
 def _flatten(variables: Any) -> Iterator[sp.Basic]:

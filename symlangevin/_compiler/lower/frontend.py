@@ -1,41 +1,28 @@
 """The front end's driver: the user's expressions in, a `Program` out."""
 
-from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from math import isfinite
 from typing import Any
 
-import numpy as np
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 from sympy.matrices.expressions.matexpr import MatrixElement
 
+from ..._arrays import Floats
 from ...errors import ModelError
+from ..ir.definitions import definitions_in
 from ..ir.growth import tree_size
-from ..ir.nodes import FLAT, Extent, Loop, Unknown, Whole, walk
-from ..ir.program import Output, Program, Range, Switch, Table, Variable
+from ..ir.nodes import Extent, walk
+from ..ir.program import Output, Program, Switch, Variable
 from ..ir.text import brief, index_name
-from ..limits import check_expression, check_operations
+from ..limits import check_operations
+from ..notation import Cholesky
 from ..passes.stable import stabilise
 from .declare import declared_shape
+from .markers import covariance
+from .rules import named_values
 from .scalars import Lowering
 from .scope import Scope, SymbolTable
-
-
-def as_expression(value: Any, what: str) -> sp.Basic:
-    """The user's value as immutable SymPy. Text is never parsed: that would run it as code."""
-    if isinstance(value, list | tuple) and value:
-        rows = [row if isinstance(row, list | tuple) else [row] for row in value]
-        if len({len(row) for row in rows}) == 1:
-            return sp.ImmutableMatrix([[as_expression(x, what) for x in row] for row in rows])
-    if isinstance(value, sp.MatrixBase | sp.Expr | Boolean):
-        check_expression(value, what)
-        return sp.ImmutableMatrix(value) if isinstance(value, sp.MatrixBase) else value
-    if isinstance(value, int | float | np.integer | np.floating):
-        return sp.S(value)
-    raise ModelError(
-        f"{what} is a {type(value).__name__}, not a SymPy expression. Build it from SymPy symbols."
-    )
 
 
 class FrontEnd:
@@ -44,27 +31,45 @@ class FrontEnd:
     def __init__(
         self,
         variables: Sequence[Variable],
-        data_names: Collection[str],
+        data: Mapping[str, Floats],
         expressions: Sequence[sp.Basic],
+        where: Mapping[sp.Basic, sp.Basic] | None = None,
         *,
         rolls: bool = True,
     ) -> None:
-        self._names = SymbolTable(variables, data_names)
-        self._lowering = Lowering(self._names, rolls=rolls)
+        self._names = SymbolTable(variables, data)
+        self._where = dict(where or {})
         self._switches: tuple[Switch, ...] = ()
         bounds = [b for v in variables for b in (v.lower, v.upper) if isinstance(b, sp.Basic)]
-        for node in walk(sp.Tuple(*expressions, *bounds)):
+        nodes = list(walk(sp.Tuple(*expressions, *bounds, *self._where.values())))
+        for node in nodes:
             if isinstance(node, sp.IndexedBase | sp.MatrixSymbol):
                 self._names.note_array(node)
+            elif isinstance(node, Cholesky | covariance):
+                self._names.definite.add(node.args[0])
+        named = named_values(self._where, self._names.is_declared)
+        for value in named.values():
+            self._names.note_named(value.symbol)
+        _refuse_named_bounds(variables, named)
+        logs = (
+            sp.Tuple(*(node for node in nodes if isinstance(node, sp.log))) if named else sp.Tuple()
+        )
+        logged = {
+            node.name for node in walk(logs) if isinstance(node, sp.IndexedBase | sp.MatrixSymbol)
+        }
+        self._lowering = Lowering(self._names, named, logged, rolls=rolls)
 
     def potential(self, expr: sp.Basic) -> Output:
         """U in the unconstrained variables, log-Jacobian included."""
         if is_condition(expr):
             raise ModelError(f"{brief(expr)} is a condition, not a potential. Give -log density.")
+        variables, values = self._lowering.variables, self._lowering.values
+        variables.reports = False
         body = self._lowering.scalar(expr, Scope())
+        output = Output("U", self._finished(body - variables.log_jacobian()))
         self.require_all_used("the potential")
-        output = Output("U", self._finished(body - self._log_jacobian()))
         self._switches = tuple(self._switches_in(body))
+        values.lower_all(values.named)  # Those that only observables will read are checked now.
         return output
 
     def _switches_in(self, potential: sp.Expr) -> Iterator[Switch]:
@@ -76,6 +81,8 @@ class FrontEnd:
                 if whole not in terms:
                     terms[whole] = [(term, set(walk(term))) for term in sp.Add.make_args(whole)]
                 body = sp.Add(*(term for term, nodes in terms[whole] if node in nodes))
+                if inner is None and any(node in set(walk(d.parts)) for d in definitions_in(whole)):
+                    body = self._lowering.values.scalars_with(node) or node
             if body != 0:
                 yield Switch(node, stabilise(body), context, source)
 
@@ -99,20 +106,25 @@ class FrontEnd:
         if self._lowering.rolls:
             check_operations(sum(1 for node in walk(body) if node.args), tree_size(body))
         body = stabilise(body)
-        _check_constants(body)
+        _check_constants(sp.Tuple(body, *(found.parts for found in definitions_in(body))))
         return body
 
     def require_all_used(self, where: str) -> None:
         for slot, variable in enumerate(self._names.variables):
-            if slot not in self._names.used:
+            is_closed = variable.constraint in ("simplex", "correlation", "circular")
+            is_closed |= (
+                variable.is_coupled and variable.lower is not None and variable.upper is not None
+            )
+            if slot not in self._names.used and not is_closed:
                 raise ModelError(
                     f"The variable {variable.name} does not appear in {where}, so it has no law. "
                     "Give it a prior, or remove it from vars."
                 )
 
     def program(self, outputs: Sequence[Output]) -> Program:
-        names = self._names
-        bounds = tuple(self._bounds(slot) for slot in range(len(names.variables)))
+        names, variables = self._names, self._lowering.variables
+        bounds = tuple(map(variables.fixed_bounds, range(len(names.variables))))
+        coupled = {k: variables.coupled(k) for k, v in enumerate(names.variables) if v.is_coupled}
         return Program(
             names.variables,
             tuple(names.slots),
@@ -121,49 +133,9 @@ class FrontEnd:
             tuple(names.obligations),
             names.index_names,
             self._switches,
+            coupled,
+            self._where,
         )
-
-    def _entries(self, slot: int) -> tuple[Unknown, tuple[Range, ...]]:
-        """A variable's general entry, and the ranges of its indexes."""
-        scope = Scope()
-        for axis in range(len(self._names.variables[slot].shape)):
-            scope, _ = scope.enter("", 0, Extent(Unknown(slot), axis) - 1)
-        ranges = scope.context.ranges
-        return Unknown(slot, *(span.index for span in ranges)), ranges
-
-    def _bounds(self, slot: int) -> tuple[Output | None, Output | None]:
-        entry, ranges = self._entries(slot)
-        name = self._names.variables[slot].name
-        lower, upper = (
-            None if bound is None else Output(name, bound, ranges)
-            for bound in self._lowering.bounds(slot, entry.indexes)
-        )
-        return lower, upper
-
-    def _log_jacobian(self) -> sp.Expr:
-        terms = []
-        scalars: dict[Any, list[int]] = defaultdict(list)
-        for slot, variable in enumerate(self._names.variables):
-            if variable.lower is None and variable.upper is None:
-                continue
-            entry, ranges = self._entries(slot)
-            term = self._lowering.log_jacobian(entry, slot)
-            if not ranges:
-                scalars[variable.lower, variable.upper].append(slot)
-                continue
-            for span in reversed(ranges):
-                term = Loop.over(term, span.index, span.lower, span.upper)
-            terms.append(term)
-        return sp.Add(*terms, *map(self._scalar_log_jacobians, scalars.values()))
-
-    def _scalar_log_jacobians(self, slots: list[int]) -> sp.Expr:
-        """Scalars with the same bounds; many of them share one loop."""
-        if len(slots) < 8 or not self._lowering.rolls:
-            return sp.Add(*(self._lowering.log_jacobian(Unknown(slot), slot) for slot in slots))
-        _, span = Scope().enter("", 0, len(slots) - 1)
-        position = self._names.table(Table(np.array(slots, float), of_starts=True), span.index)
-        term = self._lowering.log_jacobian(Unknown(FLAT, Whole(position)), slots[0])
-        return Loop.over(term, span.index, 0, span.upper)
 
     def _free_indexes(self, name: str, expr: sp.Basic) -> Mapping[sp.Basic, tuple[Any, Any]]:
         """Each free index, in order of appearance, over the first axis that it indexes alone."""
@@ -186,6 +158,18 @@ class FrontEnd:
         return Extent(whole, axis)
 
 
+def _refuse_named_bounds(variables: Sequence[Variable], named: Collection[str]) -> None:
+    for variable in variables if named else ():
+        bounds = (b for b in (variable.lower, variable.upper) if isinstance(b, sp.Basic))
+        for name in sorted(
+            {str(s) for bound in bounds for s in bound.free_symbols}.intersection(named)
+        ):
+            raise ModelError(
+                f"A bound of {variable.name} reads {name}, which where defines. Write it out, in "
+                "numbers, data and earlier variables."
+            )
+
+
 def _check_constants(body: sp.Expr) -> None:
     """Stabilising has absorbed what it can, such as the 10**400 in log(10**400 * x)."""
     seen, stack = set(), [body]
@@ -194,7 +178,7 @@ def _check_constants(body: sp.Expr) -> None:
         if node in seen:
             continue
         seen.add(node)
-        if not node.is_number:
+        if not (isinstance(node, sp.Expr) and node.is_number):
             stack.extend(node.args)
         elif not (
             (value := node if node.is_Number else node.evalf(17)).is_real and isfinite(value)

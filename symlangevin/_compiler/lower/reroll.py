@@ -81,7 +81,7 @@ class _Patterns:
             return _Pattern(("number",), (expr,))
         if isinstance(expr, sp.Symbol) and expr not in self._scope.bound:
             slot = self._names.variable_slot(expr) if self._names.is_variable(expr) else None
-            if slot is not None:
+            if slot is not None and not self._names.variables[slot].is_coupled:
                 variable = self._names.variables[slot]
                 return _Pattern(("variable", (variable.lower, variable.upper)), (slot,))
         if isinstance(expr, sp.Indexed | MatrixElement):

@@ -1,6 +1,6 @@
 """Lower the user's scalar SymPy to the loop representation."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 import sympy as sp
@@ -10,19 +10,20 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from ...errors import ModelError
 from ..ir.functions import Less, Quotient, Sign
-from ..ir.nodes import Datum, Extent, Fold, Loop, Prod, Unknown, Whole, varies
+from ..ir.nodes import Auxiliary, Datum, Extent, Fold, Loop, Prod, Unknown, Whole, varies
 from ..ir.program import Obligation, Table
 from ..ir.text import brief, index_name
 from ..limits import check_operations
-from ..transforms.base import Transform
-from ..transforms.bounds import Bounds
 from . import matrices, reroll
 from .conditions import lower_condition, lower_piecewise
 from .declare import declared_shape
 from .domains import GAMMAS, lower_support, require_domain
 from .markers import covariance, support
+from .named import NamedValues
+from .rules import Named
 from .scope import Scope, SymbolTable
 from .spellings import SPELLINGS
+from .variables import Variables
 
 _LOWERED_PER_OPERATION = 3
 """Names and numbers are lowered too, so this early count allows more than the final one."""
@@ -34,11 +35,18 @@ _STEPS = (Relational, sp.sign, sp.Heaviside, sp.floor, sp.ceiling, sp.Mod)
 class Lowering:
     """Lowers expressions that share one set of variables and data."""
 
-    def __init__(self, names: SymbolTable, *, rolls: bool = True) -> None:
+    def __init__(
+        self,
+        names: SymbolTable,
+        named: Mapping[str, Named],
+        logged: Collection[str],
+        *,
+        rolls: bool = True,
+    ) -> None:
         self.names = names
         self.rolls = rolls
-        self._top = Scope()
-        self._bound_tables: dict[tuple[int, int], int] = {}
+        self.variables = Variables(self, rolls=rolls)
+        self.values = NamedValues(self, named, logged)
         self._done: dict[tuple[sp.Basic, int], tuple[sp.Expr, Scope]] = {}
 
     def scalar(self, expr: sp.Basic, scope: Scope) -> sp.Expr:
@@ -70,7 +78,7 @@ class Lowering:
     def read(
         self, array: sp.Basic, indexes: Sequence[sp.Expr], scope: Scope, source: sp.Basic
     ) -> sp.Expr:
-        """An entry of a variable (on the user's scale) or of data, at lowered indexes."""
+        """An entry of a variable (on the user's scale), of data or of a named value."""
         variable = self.names.variable_slot(array)
         shape = declared_shape(array)
         if shape is not None and len(shape) != len(indexes):
@@ -78,83 +86,27 @@ class Lowering:
                 f"{source} has {len(indexes)} indexes, but {array.name} has the shape {shape}. "
                 "Give one index for each axis."
             )
-        whole = Datum(self.names.data_slot(array, scope)) if variable is None else Unknown(variable)
+        if array.name in self.values.named:
+            return self.values.read(array, indexes, scope, source)
+        slot = self.names.data_slot(array, scope) if variable is None else variable
         for axis, index in enumerate(indexes):
-            values = (index, Extent(whole, axis))
-            self.names.require(Obligation("index", values, scope.context, source, array.name, axis))
+            size = (
+                Extent(Datum(slot), axis) if variable is None else self.variables.extent(slot, axis)
+            )
+            self.names.require(
+                Obligation("index", (index, size), scope.context, source, array.name, axis)
+            )
             for span in scope.context.ranges:
                 if span.index == index and span.name:
                     self.names.index_names.setdefault((array.name, axis), span.name)
-        entry = whole.func(whole.slot, *indexes)
-        return entry if variable is None else self.constrained(entry, variable)
-
-    def bounds(self, slot: int, indexes: Sequence[sp.Expr]) -> list[sp.Expr | None]:
-        """The lower and upper bound of one entry of a variable."""
-        variable = self.names.variables[slot]
-        found: list[sp.Expr | None] = []
-        for side, bound in enumerate((variable.lower, variable.upper)):
-            if isinstance(bound, np.ndarray):
-                found.append(self._bound_table(slot, side, bound, indexes))
-            elif isinstance(bound, sp.IndexedBase | sp.MatrixSymbol) and variable.shape:
-                found.append(self._bound_array(slot, bound, indexes))
-            else:
-                found.append(None if bound is None else self._bound(bound, variable.name))
-        return found
+        if variable is None:
+            return Datum(slot, *indexes)
+        return (
+            Auxiliary(slot, *indexes) if scope.reads_given else self.variables.entry(slot, indexes)
+        )
 
     def constrained(self, unknown: Unknown, slot: int) -> sp.Expr:
-        """An unconstrained entry on the user's scale, under the constraint of variable `slot`."""
-        return self._transform(unknown, slot).constrain(unknown)
-
-    def log_jacobian(self, unknown: Unknown, slot: int) -> sp.Expr:
-        return self._transform(unknown, slot).log_jacobian(unknown)
-
-    def _transform(self, unknown: Unknown, slot: int) -> Transform:
-        return Bounds(*self.bounds(slot, unknown.indexes))
-
-    def _bound(self, bound: sp.Expr, name: str) -> sp.Expr:
-        self._check_bound(bound, name)
-        return self.scalar(bound, self._top)
-
-    def _bound_array(self, slot: int, bound: sp.Basic, indexes: Sequence[sp.Expr]) -> sp.Expr:
-        """An entry of a data array that holds one bound for each entry of the variable."""
-        variable = self.names.variables[slot]
-        self._check_bound(bound, variable.name)
-        if len(declared_shape(bound) or ()) != len(variable.shape):
-            raise ModelError(
-                f"The bound {bound} of {variable.name} must have the shape {variable.shape}, as "
-                f"{variable.name} has. Declare it so, or give one number."
-            )
-        whole = Datum(self.names.data_slot(bound, self._top))
-        for axis in range(len(indexes)):
-            self._require_fit(slot, axis, Extent(whole, axis))
-        return Datum(whole.slot, *indexes)
-
-    def _require_fit(self, slot: int, axis: int, extent: sp.Expr) -> None:
-        source = sp.Symbol(f"the bounds of {self.names.variables[slot].name}")
-        sizes = (extent, Extent(Unknown(slot), axis))
-        self.names.require(Obligation("agree", sizes, self._top.context, source))
-
-    def _check_bound(self, bound: sp.Expr, name: str) -> None:
-        if any(map(self.names.is_variable, bound.free_symbols)):
-            raise ModelError(
-                f"The bound {bound} of {name} depends on a variable. Bounds may hold numbers and "
-                "data only: sample the difference as a positive variable instead."
-            )
-
-    def _bound_table(
-        self, slot: int, side: int, values: np.ndarray, indexes: Sequence[sp.Expr]
-    ) -> sp.Expr:
-        variable = self.names.variables[slot]
-        if values.ndim != len(variable.shape):
-            raise ModelError(
-                f"A bound of {variable.name} has the shape {values.shape}, but {variable.name} has "
-                f"the shape {variable.shape}. Give one number, or one for each entry."
-            )
-        if (slot, side) not in self._bound_tables:
-            self._bound_tables[slot, side] = self.names.add(Table(values))
-            for axis, extent in enumerate(values.shape):
-                self._require_fit(slot, axis, sp.S(extent))
-        return Datum(self._bound_tables[slot, side], *indexes)
+        return self.variables.constrained(unknown, slot)
 
     def _scalar(self, expr: sp.Basic, scope: Scope) -> sp.Expr:
         if expr in scope.bound:

@@ -1,13 +1,17 @@
 """What a name means while an expression is lowered, and what the data must then satisfy."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import sympy as sp
 
+from ..._arrays import Floats
 from ...errors import ModelError
-from ..ir.nodes import Datum, Fold, Unknown, fresh_index, varies
+from ..ir.algebra import box
+from ..ir.definitions import Definition
+from ..ir.functions import Less
+from ..ir.nodes import Datum, Extent, Fold, Unknown, fresh_index, varies
 from ..ir.program import Context, Given, Obligation, Range, Slot, Variable
 from ..limits import MAX_BRANCHES, MAX_NESTED_LOOPS, check_nesting
 from .declare import declared_shape
@@ -17,12 +21,14 @@ from .declare import declared_shape
 class Scope:
     """The user's symbols that are bound at some point of an expression, and the loops there.
 
-    `is_certain` is false in a branch that a condition on a variable may pass over.
+    `is_certain` is false in a branch that a condition on a variable may pass over. With
+    `reads_given`, a variable is read as `Transform.given` does.
     """
 
     bound: Mapping[sp.Basic, sp.Expr] = field(default_factory=dict)
     context: Context = Context()
     is_certain: bool = True
+    reads_given: bool = False
 
     def enter(self, name: str, lower: Any, upper: Any) -> tuple["Scope", Range]:
         """The scope inside a new loop, and that loop's range."""
@@ -45,9 +51,13 @@ class Scope:
 
 
 class SymbolTable:
-    """Gives each variable and data array its slot, and collects obligations."""
+    """Gives each variable and data array its slot, and collects obligations.
 
-    def __init__(self, variables: Sequence[Variable], data_names: Collection[str]) -> None:
+    `definite` holds the user's matrices that are said to be positive definite, `factored` those
+    that have been factored, and `factors` the factor from which a constrained matrix is made.
+    """
+
+    def __init__(self, variables: Sequence[Variable], data: Mapping[str, Floats]) -> None:
         self.variables = tuple(variables)
         self.slots: list[Slot] = []
         self.obligations: dict[Obligation, None] = {}
@@ -55,7 +65,10 @@ class SymbolTable:
         self.used: set[int] = set()
         self.switches: dict[tuple[sp.Expr, Context], tuple[sp.Basic, sp.Expr | None]] = {}
         self.bodies: dict[sp.Symbol, sp.Expr] = {}
-        self._data_names = set(data_names)
+        self.definite: set[sp.Basic] = set()
+        self.factored: dict[object, Any] = {}
+        self.factors: dict[Definition, Definition] = {}
+        self._data, self._data_names, self._named = data, set(data), set[str]()
         self._variable_slots = {variable.name: k for k, variable in enumerate(variables)}
         self._data_slots: dict[str, int] = {}
         self._symbols = {variable.name: variable.symbol for variable in variables}
@@ -67,9 +80,46 @@ class SymbolTable:
             for extent in declared_shape(array) or ():
                 self._sizes.update(str(size.name) for size in extent.free_symbols)
 
+    def note_named(self, symbol: sp.Basic) -> None:
+        self._symbols[symbol.name] = symbol
+        self._named.add(symbol.name)
+
+    def is_never_negative(self, slot: int) -> bool:
+        found = self.slots[slot]
+        array = (
+            self._data.get(found.name)
+            if isinstance(found, Given)
+            else getattr(found, "values", None)
+        )
+        return array is not None and bool((array >= 0).all())
+
+    def keep_never_negative(self, slot: int) -> None:
+        if isinstance(given := self.slots[slot], Given):
+            ranges = box(
+                [
+                    Extent(Datum(slot), k)
+                    for k in range(
+                        len(declared_shape(given.symbol) or ()) or self._data[given.name].ndim
+                    )
+                ]
+            )
+            value = Datum(slot, *(span.index for span in ranges))
+            reason = (
+                "holds {value}, but a recurrence that it multiplies is kept in logarithms, since "
+                "the first data had no negative entry. Build a new Potential for these data."
+            )
+            self.require(
+                Obligation(
+                    "holds", (1 - Less(value, 0), value), Context(ranges), given.symbol, reason
+                )
+            )
+
     def is_declared(self, symbol: sp.Basic) -> bool:
         name = getattr(symbol, "name", None)
-        return name in self._variable_slots or name in self._data_names or name in self._sizes
+        return any(
+            name in known
+            for known in (self._variable_slots, self._data_names, self._sizes, self._named)
+        )
 
     def variable_slot(self, symbol: sp.Basic) -> int | None:
         self._check_same(symbol)
@@ -148,5 +198,7 @@ class Lowerer(Protocol):
     def read(
         self, array: sp.Basic, indexes: Sequence[sp.Expr], scope: Scope, source: sp.Basic
     ) -> sp.Expr: ...
+
+    def entry(self, matrix: sp.Basic, row: sp.Expr, column: sp.Expr, scope: Scope) -> sp.Expr: ...
 
     def constrained(self, unknown: Unknown, slot: int) -> sp.Expr: ...

@@ -1,21 +1,23 @@
 """Lower a diffusion's drift and noise coefficient."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from math import prod
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from ..._arrays import Floats
 from ...errors import ModelError
 from ..bind.data import as_floats
 from ..ir.program import Program, Variable
 from ..model import Model
-from .frontend import FrontEnd, as_expression
+from .expressions import as_expression
+from .frontend import FrontEnd
 
 
 def lower_diffusion(
-    drift: Any, sigma: Any, declared: Sequence[Variable], data_names: Collection[str]
+    drift: Any, sigma: Any, declared: Sequence[Variable], data: Mapping[str, Floats]
 ) -> Program:
     """A program whose outputs are the parts of the drift, laid end to end, and then sigma.
 
@@ -35,7 +37,7 @@ def lower_diffusion(
     is_diagonal = isinstance(sigma, list | tuple) and np.ndim(np.array(sigma, object)) == 1
     noise = sp.diag(*sigma, unpack=False) if is_diagonal and not _has_text(sigma) else sigma
     noise = as_expression(noise, "sigma")
-    front = FrontEnd(declared, data_names, [*parts, noise])
+    front = FrontEnd(declared, data, [*parts, noise])
     outputs = [front.array("drift", part) for part in parts]
     outputs.append(front.array("sigma", noise))
     return front.program(outputs)

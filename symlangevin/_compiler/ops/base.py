@@ -1,18 +1,15 @@
 """What the compiler asks of an operation that fills a whole array."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import sympy as sp
 
-from ..._arrays import Floats
 from ..emit.forward import Forward
 from ..emit.nesting import Block
 from ..emit.reverse import Reverse
-from ..ir.evaluate import Grid
 from ..ir.nodes import Staged
-from ..ir.program import Range
+from ..ir.program import Output, Range
 
 
 @dataclass(frozen=True)
@@ -34,34 +31,15 @@ class ArrayOp(ABC):
         """Its general entry."""
         return Staged(slot, *(span.offset for span in self.ranges))
 
-    def key(self) -> tuple[object, ...]:
-        """Equal for operations that differ only in what their indexes are called."""
-        names = {span.index: sp.Symbol(f"k{k}") for k, span in enumerate(self.loops)}
-        limits = tuple((span.lower, span.upper) for span in self.loops)
-        return type(self), limits, *(operand.xreplace(names) for operand in self.operands)
-
     @property
     @abstractmethod
     def operands(self) -> tuple[sp.Expr, ...]:
-        """Every expression that it reads."""
+        """Every expression that it passes derivatives to."""
 
     @property
     @abstractmethod
-    def loops(self) -> tuple[Range, ...]:
-        """`ranges`, and then any that it reduces over."""
-
-    @property
-    @abstractmethod
-    def step(self) -> sp.Expr:
-        """An expression that costs as much as one pass through `loops`."""
-
-    @abstractmethod
-    def evaluate(self, grid: Grid) -> Floats:
-        """The array, by NumPy: the meaning that the generated code is tested against."""
-
-    @abstractmethod
-    def tangent(self, of: Callable[[sp.Expr], sp.Expr]) -> "ArrayOp":
-        """The operation that gives its derivative, where `of` gives that of an operand."""
+    def work(self) -> list[Output]:
+        """Loops that cost as much as it does."""
 
     @abstractmethod
     def write_forward(self, forward: Forward, block: Block, slot: int) -> None:

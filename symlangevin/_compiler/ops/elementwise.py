@@ -1,16 +1,13 @@
 """An expression, computed once for each entry of an array."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import sympy as sp
 
-from ..._arrays import Floats
 from ..emit.forward import Forward
 from ..emit.nesting import Block
 from ..emit.reverse import Reverse
-from ..ir.evaluate import Grid
-from ..ir.program import Output, Range
+from ..ir.program import Output
 from .base import ArrayOp
 
 
@@ -25,18 +22,8 @@ class Elementwise(ArrayOp):
         return (self.body,)
 
     @property
-    def loops(self) -> tuple[Range, ...]:
-        return self.ranges
-
-    @property
-    def step(self) -> sp.Expr:
-        return self.body
-
-    def evaluate(self, grid: Grid) -> Floats:
-        return grid.output(Output("", self.body, self.ranges))
-
-    def tangent(self, of: Callable[[sp.Expr], sp.Expr]) -> "Elementwise":
-        return replace(self, body=of(self.body))
+    def work(self) -> list[Output]:
+        return [Output("", self.body, self.ranges)]
 
     def write_forward(self, forward: Forward, block: Block, slot: int) -> None:
         forward.store(block, self.ranges, forward.layout.value(self.entry(slot)), self.body)

@@ -1,17 +1,14 @@
 """A data matrix times a vector, by the blocked product of `_runtime/products.py`."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import sympy as sp
 
-from ..._arrays import Floats
 from ..emit.forward import Forward
 from ..emit.nesting import Block
 from ..emit.reverse import Reverse
 from ..ir.calculus import is_active
-from ..ir.evaluate import Grid
-from ..ir.nodes import Datum, Loop, Varying
+from ..ir.nodes import Datum, Varying
 from ..ir.program import Output, Range
 from .base import ArrayOp
 
@@ -40,20 +37,8 @@ class Product(ArrayOp):
         return self.matrix, self.vector
 
     @property
-    def loops(self) -> tuple[Range, ...]:
-        return *self.ranges, self.inner
-
-    @property
-    def step(self) -> sp.Expr:
-        return sp.S.One
-
-    def evaluate(self, grid: Grid) -> Floats:
-        inner = self.inner
-        body = Loop.over(self.matrix * self.vector, inner.index, inner.lower, inner.upper)
-        return grid.output(Output("", body, self.ranges))
-
-    def tangent(self, of: Callable[[sp.Expr], sp.Expr]) -> "Product":
-        return replace(self, vector=of(self.vector))
+    def work(self) -> list[Output]:
+        return [Output("", sp.S.One, (*self.ranges, self.inner))]
 
     def write_forward(self, forward: Forward, block: Block, slot: int) -> None:
         layout = forward.layout

@@ -9,9 +9,21 @@ import numpy as np
 import sympy as sp
 
 from ..._arrays import Array, Ints
+from ..ir.definitions import definition_of
 from ..ir.evaluate import Grid
 from ..ir.functions import Absolute, Equal, Exp, Select, Shift
-from ..ir.nodes import Fold, Loop, Prod, Staged, Unknown, rewrite, varies
+from ..ir.nodes import (
+    FLAT,
+    Computed,
+    Fold,
+    Loop,
+    Prod,
+    Staged,
+    Unknown,
+    free_indexes,
+    rewrite,
+    varies,
+)
 from ..ir.program import Binding, Range
 from ..passes.stable import is_positive
 
@@ -85,6 +97,8 @@ class Splitter:
         """Those of each read of an effect in `expr`."""
         if isinstance(expr, Unknown) and self.moves(expr, place):
             yield np.unique(self.grid(place).positions(expr))
+        elif isinstance(expr, Computed) and self.moves(expr, place):
+            yield inputs_of(expr, self.binding)
         elif isinstance(expr, Fold):
             yield from self.positions(*place.within(expr)[::-1])
         elif self.moves(expr, place):
@@ -98,6 +112,8 @@ class Splitter:
         if (key := (expr, place.ranges)) not in self._moves:
             if isinstance(expr, Unknown):
                 self._moves[key] = not self.hyper[self.grid(place).positions(expr)].all()
+            elif isinstance(expr, Computed):
+                self._moves[key] = not self.hyper[inputs_of(expr, self.binding)].all()
             elif isinstance(expr, Fold):
                 self._moves[key] = self.moves(*place.within(expr)[::-1])
             else:
@@ -193,6 +209,8 @@ class Splitter:
             return expr
         if isinstance(expr, _Whole) or self.is_form(expr, place):
             return _stand_in(expr.args[0] if isinstance(expr, _Whole) else expr, forms)
+        if isinstance(expr, Computed):
+            raise NoOutline
         args = list(expr.args)
         if isinstance(expr, Fold):
             return self._written_out(expr, place, forms)
@@ -219,6 +237,20 @@ class Splitter:
 
 class _Whole(sp.Function):
     """A form that SymPy is not to take apart again."""
+
+
+def inputs_of(read: Computed, binding: Binding) -> Ints:
+    """The positions of the unknowns that a definition may read: its variables, whole, unless it
+    names their entries by number."""
+    found = [np.zeros(0, np.int64)]
+    for unknown in definition_of(read).inputs:
+        if not free_indexes(unknown):
+            found.append(np.ravel(Grid(binding).positions(unknown)))
+        elif unknown.slot == FLAT:
+            found.append(np.arange(binding.dim))
+        else:
+            found.append(np.arange(*binding.starts[unknown.slot : unknown.slot + 2]))
+    return np.unique(np.concatenate(found))
 
 
 def is_choice_by_data(expr: sp.Expr) -> bool:

@@ -14,11 +14,16 @@ import sympy as sp
 from ..._arrays import Array, Ints
 from ..ir.evaluate import Grid
 from ..ir.functions import Absolute, Select
-from ..ir.nodes import Fold, Loop, Unknown, varies
+from ..ir.nodes import Computed, Fold, Loop, Unknown, varies, walk
 from ..ir.program import Binding
+from ..limits import is_short
+from .parts import inputs_of
 
 _FEW = 4
 """Where both sides of a product are polynomials, the scales are this many times fewer."""
+_MOST_COUPLED = 32
+"""An outline cannot see into a definition. So one with no more inputs than this, such as ordered
+cutpoints, has them held like scales, and the hierarchy around it keeps its map."""
 _ROWS_FOR_NOISE = 4
 """A square over this many rows for each effect pins its weight down whatever the effects are: it
 is a noise scale, and by itself makes no funnel."""
@@ -76,6 +81,8 @@ class _Search:
     def _visit(self, expr: sp.Expr, grid: Grid) -> _Reads:
         if isinstance(expr, Unknown):
             return _Reads((np.unique(grid.positions(expr)),))
+        if isinstance(expr, Computed):
+            return _Reads((), (inputs_of(expr, grid.binding),))
         if isinstance(expr, Fold):
             inner = grid.enter(expr.index, *expr.limits)
             found = self.visit(expr.body, inner)
@@ -126,4 +133,9 @@ def find_roles(potential: sp.Expr, binding: Binding) -> Roles:
     for positions, matters in search.scales:
         if len(positions) and not is_effect[positions].any():
             hyper[positions], is_hierarchy = True, is_hierarchy or matters
+    for read in (node for node in walk(potential) if isinstance(node, Computed)):
+        positions = inputs_of(read, binding)
+        is_few = len(positions) <= _MOST_COUPLED and not is_effect[positions].all()
+        if is_hierarchy and is_few and is_short(read, binding):
+            hyper[positions] = True
     return Roles(hyper, is_hierarchy)

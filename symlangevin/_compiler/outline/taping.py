@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ..._arrays import Floats
 from ..._runtime import tape as codes
 from ..._runtime.tape import ONE, Tape
-from ..ir.evaluate import Grid
+from ..ir.definitions import Definition, definition_of
+from ..ir.evaluate import Grid, sweep
 from ..ir.functions import (
     Absolute,
     Exp,
@@ -17,10 +19,13 @@ from ..ir.functions import (
     Larger,
     Log1p,
     LogAddExp,
+    LogCosh,
+    Shift,
     Sigmoid,
     Softplus,
 )
-from ..ir.nodes import Loop, Unknown, varies
+from ..ir.nodes import Computed, Earlier, Loop, Unknown, varies
+from ..limits import is_short
 from .parts import NoOutline, is_choice_by_data
 
 _LONGEST_SUM, _HIGHEST_POWER = 64, 8
@@ -38,6 +43,7 @@ _IN_OTHER_TERMS: dict[type, Callable[..., sp.Expr]] = {
     Expm1: lambda x: Exp(x) - 1,
     Larger: lambda a, b: (a + b + Absolute(a - b)) / 2,
     sp.tanh: lambda x: 2 * Sigmoid(2 * x) - 1,
+    LogCosh: lambda x: x + Softplus(-2 * x) - sp.log(2),
     sp.cosh: lambda x: (Exp(x) + Exp(-x)) / 2,
     sp.sinh: lambda x: (Exp(x) - Exp(-x)) / 2,
     sp.cos: lambda x: sp.sin(x + sp.pi / 2, evaluate=False),
@@ -49,6 +55,7 @@ class Taper:
     def __init__(self) -> None:
         self.tape = Tape()
         self._scalars: dict[sp.Expr, Any] = {sp.S.One: np.array(ONE)}
+        self._definitions: dict[Definition, list[Floats]] = {}
 
     def record(self, expr: sp.Expr, grid: Grid) -> Any:
         """The steps that give `expr`, as an array that broadcasts to the grid's shape."""
@@ -64,6 +71,12 @@ class Taper:
             return tape.constant(grid.value(expr))
         if isinstance(expr, Unknown):
             return tape.apply(codes.INPUT, grid.positions(expr))
+        if isinstance(expr, Computed):
+            return grid.entries(self._members(expr, grid)[expr.slot], expr.indexes).astype(np.int64)
+        if isinstance(expr, Earlier):
+            return grid.value(expr).astype(np.int64)
+        if isinstance(expr, Shift):
+            return tape.constant(0.0)
         if isinstance(expr, Loop):
             return self._sum(expr, grid)
         if expr.is_Pow:
@@ -82,12 +95,23 @@ class Taper:
             reduce(tape.multiply, steps) if expr.is_Mul else tape.apply(_CODES[type(expr)], *steps)
         )
 
+    def _members(self, read: Computed, grid: Grid) -> list[Floats]:
+        """The steps that give each entry of a definition."""
+        definition = definition_of(read)
+        if definition not in self._definitions:
+            if not is_short(read, grid.binding):
+                raise NoOutline
+            self._definitions[definition] = sweep(definition, Grid(grid.binding), self.record)
+        return self._definitions[definition]
+
     def _add(self, left: Any, right: Any) -> Any:
         return self.tape.apply(codes.ADD, left, right)
 
     def _sum(self, loop: Loop, grid: Grid) -> Any:
         inner = grid.enter(loop.index, *loop.limits)
-        if not 0 < inner.shape[0] <= _LONGEST_SUM:
+        if not inner.shape[0]:
+            return self.tape.constant(0.0)
+        if inner.shape[0] > _LONGEST_SUM:
             raise NoOutline
         terms = self.record(loop.body, inner) + np.zeros(
             (inner.shape[0], *(1,) * len(grid.shape)), int

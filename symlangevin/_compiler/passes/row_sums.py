@@ -13,6 +13,7 @@ from functools import lru_cache
 
 import sympy as sp
 
+from ..ir.definitions import walk_through
 from ..ir.functions import Select, require_known
 from ..ir.nodes import (
     Datum,
@@ -104,7 +105,7 @@ def _swap(expr: sp.Expr, done: dict[sp.Expr, sp.Expr]) -> sp.Expr:
 
 
 def _data(expr: sp.Expr) -> list[Datum]:
-    nodes = (node.args[0] if isinstance(node, Extent) else node for node in walk(expr))
+    nodes = (node.args[0] if isinstance(node, Extent) else node for node in walk_through(expr))
     return [node for node in nodes if isinstance(node, Datum)]
 
 
@@ -151,7 +152,7 @@ class _Table:
         if not varies(expr):
             return self._column(expr, inner), 1
         if isinstance(expr, Read):
-            return expr.func(expr.slot, *(self._index(k, inner) for k in expr.indexes)), math.inf
+            return expr.at(*(self._index(k, inner) for k in expr.indexes)), math.inf
         if isinstance(expr, Fold):
             if any(map(free_indexes, expr.limits)):
                 raise _Unsuited

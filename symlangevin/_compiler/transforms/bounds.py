@@ -5,19 +5,14 @@ from dataclasses import dataclass
 import sympy as sp
 
 from ..ir.functions import Exp, Sigmoid, Softplus
-from .base import Transform
 
 
 @dataclass(frozen=True)
-class Bounds(Transform):
+class Bounds:
     """An exponential away from one bound, or a sigmoid between two. `None` is an open end."""
 
     lower: sp.Expr | None
     upper: sp.Expr | None
-
-    @staticmethod
-    def free_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-        return shape
 
     def constrain(self, free: sp.Expr) -> sp.Expr:
         lower, upper = self.lower, self.upper

@@ -1,10 +1,11 @@
-"""The transforms of all the variables together, as maps of the flat vector of unknowns.
+"""The fixed bounds of all the variables together, as maps of the flat vector of unknowns.
 
 The bounds are data here, so one formula, and one kernel, serves every model.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import sympy as sp
@@ -14,24 +15,27 @@ from ..ir.evaluate import Grid
 from ..ir.functions import Select
 from ..ir.nodes import FLAT, Datum, Extent, Unknown
 from ..ir.program import Binding, Output, Range
-from .base import Transform
 from .bounds import Bounds
 
-_ENTRIES = Range(sp.Symbol("k"), "", sp.S.Zero, Extent(Datum(0), 0) - 1)
-_LOWER, _UPPER, _HAS_LOWER, _HAS_UPPER = (Datum(slot, _ENTRIES.index) for slot in range(4))
+
+def _for_each_entry(formula: Callable[[Bounds, sp.Expr], sp.Expr], first_slot: int) -> Output:
+    entries = Range(sp.Symbol("k"), "", sp.S.Zero, Extent(Datum(first_slot), 0) - 1)
+    lower, upper, has_lower, has_upper = (Datum(first_slot + k, entries.index) for k in range(4))
+
+    def given(low: sp.Expr | None) -> sp.Expr:
+        entry = Unknown(FLAT, entries.index)
+        return Select(has_upper, *(formula(Bounds(low, high), entry) for high in (upper, None)))
+
+    return Output("variables", Select(has_lower, given(lower), given(None)), (entries,))
 
 
-def _for_each_entry(name: str, formula: Callable[[Transform, sp.Expr], sp.Expr]) -> Output:
-    def given(lower: sp.Expr | None) -> sp.Expr:
-        entry = Unknown(FLAT, _ENTRIES.index)
-        sides = (formula(Bounds(lower, upper), entry) for upper in (_UPPER, None))
-        return Select(_HAS_UPPER, *sides)
-
-    return Output(name, Select(_HAS_LOWER, given(_LOWER), given(None)), (_ENTRIES,))
+@cache
+def constrained(first_slot: int) -> Output:
+    """Each unknown within its bounds, given the arrays of `Ranges.binding` from this slot on."""
+    return _for_each_entry(Bounds.constrain, first_slot)
 
 
-CONSTRAINED = _for_each_entry("variables", lambda transform, x: transform.constrain(x))
-_UNCONSTRAINED = _for_each_entry("unknowns", lambda transform, x: transform.unconstrain(x))
+_UNCONSTRAINED = _for_each_entry(Bounds.unconstrain, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +51,17 @@ class Ranges:
 
     @property
     def binding(self) -> Binding:
-        """The data of `CONSTRAINED`."""
+        """The data of `constrained`."""
         ends = self.lower, self.upper
         return Binding((*ends, *(1.0 * np.isfinite(end) for end in ends)), (self.lower.shape,))
 
     def unconstrain(self, values: Floats) -> Floats:
         """Along the last axis. Not finite for a value on or outside its bounds."""
-        grid = Grid(self.binding, lambda positions: values[..., positions])
-        return np.array(grid.enter_all([_ENTRIES]).value(_UNCONSTRAINED.body), order="C")
+        return self._apply(_UNCONSTRAINED, values)
+
+    def constrain(self, points: Floats) -> Floats:
+        return self._apply(constrained(0), points)
+
+    def _apply(self, formula: Output, given: Floats) -> Floats:
+        grid = Grid(self.binding, lambda positions: given[..., positions])
+        return np.array(grid.enter_all(formula.ranges).value(formula.body), order="C")

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Floats
+from ..._blas import one_blas_thread
 from ..chains.transition import Lockstep
 from ..dynamics.base import Paths
 from ..multilevel.levels import Block, Level
@@ -44,7 +45,7 @@ class Worker:
             totals=block.totals.copy(),
             counts=block.counts.copy(),
         )
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), one_blas_thread():
             if level.kind == "adjusted":
                 return self._run_adjusted(level, block, steps)
             stop = block.steps + steps

@@ -29,7 +29,8 @@ class Assessment:
 
     A level's variance is per recorded step, and floored by the level below: a short run of a
     fine level can easily miss its rare large terms. The bias is that of the step, and what
-    the audit says that the levels have left `unseen`, or not seen often enough.
+    the audit says that the levels have left `unseen`, or not seen often enough. An ODE's steps add
+    `solver_bias`.
 
     `surprise` is how much one draw might change a quantity, for all that the run can tell. No error
     is less than about that over the number of draws.
@@ -45,6 +46,7 @@ class Assessment:
     sd: Floats
     mcse: Floats
     step_bias: Floats
+    solver_bias: Floats | float
     unseen: Floats
     unseen_shares: Floats
     tolerance: Floats
@@ -53,7 +55,7 @@ class Assessment:
 
     @property
     def bias(self) -> Floats:
-        return np.maximum(np.hypot(self.step_bias, self.unseen), self.rounding)
+        return np.maximum(np.hypot(self.step_bias + self.solver_bias, self.unseen), self.rounding)
 
     @property
     def rmse(self) -> Floats:
@@ -139,6 +141,7 @@ def assess(run: Run, goal: Goal) -> Assessment | None:
         sd,
         mcse,
         bias,
+        0.0 if tuning.steps is None else tuning.steps.bias,
         (shares * errors).max(axis=0),
         shares,
         tolerance,

@@ -36,22 +36,25 @@ _ADDED_IN_4: dict[str, Json] = {
         "polynomials": {"array": "float64", "first": 0, "shape": [0, 0]},
     },
 }
+"""Maps, their controls, and trajectories."""
+_ADDED_IN_5: dict[str, Json] = {"tuning": {"steps": None}}
+"""The steps of ODEs."""
 
 
 def migrated(run: Json, version: int, has_density: bool) -> Json:
     """Version 2 only added controls of degree 3, so a file of version 1 is a valid one of it."""
     run = _from_2(run, has_density) if version <= 2 else run
-    return _from_3(run) if version <= 3 else run
+    run = _with_fields(run, _ADDED_IN_4) if version <= 3 else run
+    return _with_fields(run, _ADDED_IN_5) if version <= 4 else run
 
 
-def _from_3(value: Any) -> Any:
-    """Version 4 added maps, their controls, and trajectories."""
+def _with_fields(value: Any, added: dict[str, Json]) -> Any:
     if isinstance(value, list):
-        return [_from_3(item) for item in value]
+        return [_with_fields(item, added) for item in value]
     if not isinstance(value, dict) or "record" not in value:
         return value
-    fields = {name: _from_3(item) for name, item in value["fields"].items()}
-    return _record(value["record"], **fields, **_ADDED_IN_4.get(value["record"], {}))
+    fields = {name: _with_fields(item, added) for name, item in value["fields"].items()}
+    return _record(value["record"], **fields, **added.get(value["record"], {}))
 
 
 def _from_2(value: Any, has_density: bool) -> Any:

@@ -23,6 +23,7 @@ from ..metrics.spectral import Spectral
 from ..multilevel.levels import Block, Level, Track
 from ..sampler import Sampler
 from ..search.modes import Modes
+from ..solver import Steps
 from ..state import Draws, Run
 from ..tuning import Tuning
 
@@ -64,8 +65,9 @@ RECORDS = (
         "tuning",
         Tuning,
         "sampler pool variance effective relaxation top_step adjusted_step correlation_steps "
-        "flaws unseen modes draws_needed",
+        "flaws unseen modes draws_needed steps",
     ),
+    record("steps", Steps, "steps bias"),
     record("sampler", Sampler, "metric dynamics origin transition controls", takes_target=True),
     record("spectral metric", Spectral, "centre scale axes stretch"),
     record("overdamped dynamics", Overdamped, "exponential speed cap diffusivity rejects"),

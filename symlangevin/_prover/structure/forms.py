@@ -14,7 +14,7 @@ from math import prod
 import sympy as sp
 
 from ..._compiler.ir.functions import Select
-from ..._compiler.ir.nodes import Datum, Fold, Loop, Unknown, free_indexes, varies, walk
+from ..._compiler.ir.nodes import Datum, Fold, Loop, Unknown, Varying, free_indexes, varies, walk
 from ..effort import tick
 
 Member = Callable[[sp.Expr], bool]
@@ -158,7 +158,7 @@ def _substitute(
             return on_data(node)
         if member(node):
             return on_form(node)
-        if isinstance(node, Fold | Unknown):
+        if isinstance(node, Fold | Varying):
             raise NotAFunction
         if node.is_Add:
             members = sp.Add(*filter(member, node.args))

@@ -1,6 +1,6 @@
 """Name terms and unknowns in the user's own symbols."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -8,7 +8,8 @@ import sympy as sp
 
 from ..._arrays import Floats
 from ..._compiler.describe import describe
-from ..._compiler.ir.nodes import Datum, Unknown, walk
+from ..._compiler.ir.definitions import walk_through
+from ..._compiler.ir.nodes import Datum, Unknown
 from ..._compiler.model import Model
 from ..._compiler.names import entry_name
 from ..._compiler.transforms.vector import Ranges
@@ -37,7 +38,7 @@ def _emptied(model: Model) -> Model:
     """The model without its numbers, so that the cache does not keep the data alive."""
     arrays = tuple(np.broadcast_to(0.0, array.shape) for array in model.binding.arrays)
     binding = type(model.binding)(arrays, model.binding.shapes)
-    return Model(model.program, {}, binding, Ranges(np.zeros(0), np.zeros(0)))
+    return replace(model, data={}, binding=binding, ranges=Ranges(np.zeros(0), np.zeros(0)))
 
 
 @lru_cache(maxsize=256)
@@ -51,7 +52,7 @@ def _text(expr: sp.Expr, shaped: _Shaped) -> str:
             text = ""
         if text:
             return text if len(text) <= _LONGEST else text[: _LONGEST - 3] + "..."
-    slots = sorted({node.slot for node in walk(expr) if isinstance(node, Unknown)})
+    slots = sorted({node.slot for node in walk_through(expr) if isinstance(node, Unknown)})
     names = [program.variables[slot].name if slot >= 0 else "vars" for slot in slots]
     return f"in {', '.join(names[:6])}{', ...' * (len(names) > 6)}"
 
