@@ -11,6 +11,7 @@ c = sp.Symbol("c")
 X = sp.IndexedBase("X", shape=(n, d))
 y, w, group = (sp.IndexedBase(name, shape=(n,)) for name in ("y", "w", "group"))
 first, last = sp.IndexedBase("first", shape=(n,)), sp.IndexedBase("last", shape=(n,))
+parent = sp.IndexedBase("parent", shape=(n,))
 A, S = sp.MatrixSymbol("A", n, d), sp.MatrixSymbol("S", d, d)
 LONG = 67
 """More rows than a tile, even once the repeated ones are merged."""
@@ -29,6 +30,7 @@ DATA = {
     group: [2, 0, 2, 1],
     first: [0, 1, 2, 1],
     last: [2, 0, 2, 2],
+    parent: [0, 0, 0, 2],
     c: 0.7,
 }
 KINDS = ("scalar", "sums", "piecewise", "matrix", "unrolled", "extreme", "rows")
@@ -85,7 +87,8 @@ class Writer:
         self.x, self.z = sp.Symbol(f"x{seed}"), sp.Symbol(f"z{seed}", real=True)
         self.s = sp.Symbol(f"s{seed}", positive=True)
         self.b, self.v = sp.IndexedBase(f"b{seed}", shape=(d,)), sp.MatrixSymbol(f"v{seed}", d, 1)
-        self.kind = self.pick(KINDS)
+        self.kind = self.label = self.pick(KINDS)
+        self.where, self.constraints = {}, {}
         self.bounds = {v: self.pick(_BOUNDS) for v in (self.x, self.b, self.v) if self.chance(0.2)}
         if self.chance(0.05):
             self.bounds[self.b] = (np.array([-1.0, 0.0, 0.5]), 2)

@@ -11,6 +11,7 @@ import sys
 import traceback
 from collections import Counter
 from dataclasses import dataclass, field
+from unittest import mock
 
 import numpy as np
 import sympy as sp
@@ -18,6 +19,7 @@ import sympy as sp
 import symlangevin as sl
 from tests.codegen.expressions import DATA, Writer, d, n
 from tests.codegen.oracle import Truth, Undefined
+from tests.codegen.structures import StructureWriter
 
 PER_KERNEL = 5
 TOLERANCE = 1e-9
@@ -40,9 +42,14 @@ class Report:
     failures: list = field(default_factory=list)
 
 
+def writer_of(seed, small=False):
+    """Three seeds in seven have recurrences, factors or constraints."""
+    return (StructureWriter if seed % 7 < 3 else Writer)(seed, small)
+
+
 def draw(seed, weighted=False, small=False):
     """The first expression of this seed that has variables and a real value of moderate size."""
-    writer, random = Writer(seed, small), np.random.default_rng(seed)
+    writer, random = writer_of(seed, small), np.random.default_rng(seed)
     while True:
         try:
             expr = writer.valid()
@@ -52,17 +59,18 @@ def draw(seed, weighted=False, small=False):
         if not variables or not all(map(_is_bound, expr.free_symbols)):
             continue
         if weighted:
-            variables.append(sp.Symbol(f"t{seed}"))
+            variables.append(sp.Symbol(f"weight{seed}"))
             expr = variables[-1] * expr
         bounds = {v: ends for v, ends in writer.bounds.items() if v in variables}
-        truth = Truth(expr, variables, SIZED, bounds, 700 if writer.kind == "extreme" else 70)
+        digits = 700 if writer.kind == "extreme" else 70
+        truth = Truth(expr, variables, SIZED, bounds, digits, writer.where, writer.constraints)
         point = random.uniform(-1.2, 1.2, truth.dim)
         try:
             value, gradient = truth.value(point), truth.gradient(point)
         except (Undefined, KeyError):
             continue
         if np.abs([value, *gradient]).max() < 1e7:
-            return Case(seed, writer.kind, truth, point, value, gradient)
+            return Case(seed, writer.label, truth, point, value, gradient)
 
 
 def _is_bound(symbol):
@@ -70,13 +78,15 @@ def _is_bound(symbol):
 
 
 def potential_of(cases):
+    """The angles' centres are left at 0, where the oracle has them."""
     truths = [case.truth for case in cases]
-    return sl.Potential(
-        sp.Add(*(truth.expr for truth in truths)),
-        [variable for truth in truths for variable in truth.variables],
-        data=SIZED,
-        bounds={v: ends for truth in truths for v, ends in truth.bounds.items()},
-    )
+    options = {
+        name: dict(pair for truth in truths for pair in getattr(truth, name).items())
+        for name in ("bounds", "where", "constraints")
+    }
+    variables = [variable for truth in truths for variable in truth.variables]
+    with mock.patch("symlangevin.potential.centred", lambda model: model):
+        return sl.Potential(sp.Add(*(t.expr for t in truths)), variables, data=SIZED, **options)
 
 
 def _compare(what, found, expected, scale):
@@ -99,7 +109,7 @@ def check(cases, with_hessian):
 
 
 def check_refused(seed):
-    writer = Writer(seed)
+    writer = writer_of(seed)
     while True:
         try:
             expr = writer.invalid()
@@ -108,10 +118,12 @@ def check_refused(seed):
             continue
     variables = writer.variables(expr) or [writer.x]
     try:
-        sl.Potential(expr, variables, data=SIZED)
+        sl.Potential(
+            expr, variables, data=SIZED, where=writer.where, constraints=writer.constraints
+        )
     except sl.ModelError:
         return
-    raise AssertionError(f"accepted {expr}")
+    raise AssertionError(f"accepted {expr}, where {writer.where}, with {writer.constraints}")
 
 
 def _failure(test, *args):
@@ -129,7 +141,9 @@ def _check_pack(cases, with_hessian, report):
     if together := _failure(check, cases, with_hessian):
         alone = [(case, _failure(check, [case], with_hessian)) for case in cases]
         found = [
-            f"seed {c.seed}: {c.truth.expr} {c.truth.bounds}\n{why}" for c, why in alone if why
+            f"seed {c.seed}: {c.truth.expr} {c.truth.bounds} {c.truth.where}\n{why}"
+            for c, why in alone
+            if why
         ]
         report.failures += found or [f"seeds from {cases[0].seed}, only together:\n{together}"]
 

@@ -9,7 +9,10 @@ import numpy as np
 import sympy as sp
 from sympy.matrices.expressions.matexpr import MatrixElement
 
+from tests.codegen.constrained import constrain, free_count, within
+
 STEP = mp.mpf(2) ** -70
+_MATRICES = "matrices that are known at this point"
 
 
 class Undefined(Exception):
@@ -85,7 +88,8 @@ def evaluate(expr, values):
             raise Undefined
         return mp.mpf(expr._to_mpmath(mp.mp.prec))
     if isinstance(expr, sp.Symbol):
-        return mp.mpf(values[expr if expr in values else str(expr)])
+        value = values[expr if expr in values else str(expr)]
+        return value[()] if isinstance(value, Named) else mp.mpf(value)
     if isinstance(expr, sp.Indexed):
         return _entry(values[expr.base.name], expr.indices, values)
     if isinstance(expr, MatrixElement):
@@ -139,10 +143,25 @@ def _fold(expr, limits, values):
 
 def matrix(expr, values):
     """A matrix expression as an array of mpmath numbers."""
-    each = np.vectorize
+    key = expr, *(values[s] for s in expr.free_symbols if s in values)
+    if key not in (known := values.get(_MATRICES, {})):
+        known[key] = _matrix(expr, values)
+    return known[key]
+
+
+def _matrix(expr, values):
+    each, shape = np.vectorize, [int(evaluate(size, values)) for size in expr.shape]
     if isinstance(expr, sp.MatrixSymbol):
-        shape = [int(evaluate(size, values)) for size in expr.shape]
-        return each(mp.mpf, otypes="O")(np.reshape(values[expr.name], shape))
+        if isinstance(value := values[expr.name], sp.Basic):
+            return matrix(value, values)
+        return each(mp.mpf, otypes="O")(np.reshape(value, shape))
+    if isinstance(expr, sp.FunctionMatrix):
+        (row, column), body = expr.lamda.args
+        entry = each(lambda r, c: evaluate(body, {**values, row: r, column: c}), otypes="O")
+        return entry(*np.indices(shape).astype(object))
+    if type(expr).__name__ == "Cholesky":
+        factor = mp.cholesky(mp.matrix(matrix(expr.args[0], values).tolist()))
+        return np.array(factor.tolist(), object)
     if isinstance(expr, sp.MatrixBase):
         return np.array([[evaluate(x, values) for x in row] for row in expr.tolist()], object)
     if isinstance(expr, sp.Identity):
@@ -171,34 +190,65 @@ def matrix(expr, values):
     return first * scale
 
 
+class Named:
+    """An array of `where`. Each entry is computed when it is first read, so no order is needed."""
+
+    def __init__(self, shape, rules, values):
+        self.shape, self._values, self._known = shape, values, {}
+        self._rules = sorted(rules, key=lambda rule: sum(not k.is_number for k in rule[0]))
+
+    def __getitem__(self, at):
+        for indexes, body in self._rules if at not in self._known else ():
+            parts = [index.as_coeff_Add() for index in indexes]
+            bound = {free: k - int(shift) for k, (shift, free) in zip(at, parts, strict=True)}
+            if all(k == shift for k, (shift, free) in zip(at, parts, strict=True) if free == 0):
+                self._known[at] = evaluate(body, self._values | bound)
+                break
+        return self._known[at]
+
+
 class Truth:
     """The potential that is sampled, with derivatives by differences at high precision."""
 
-    def __init__(self, expr, variables, data=None, bounds=None, digits=70):
+    def __init__(
+        self, expr, variables, data=None, bounds=None, digits=70, where=None, constraints=None
+    ):
         self.expr, self.variables, self.digits = expr, variables, digits
-        self.bounds = bounds or {}
+        self.bounds, self.where, self.constraints = bounds or {}, where or {}, constraints or {}
         self.data = {str(key): np.asarray(value, float)[()] for key, value in (data or {}).items()}
         for key, value in (data or {}).items():
             for size, length in zip(getattr(key, "shape", ()), np.shape(value), strict=False):
                 self.data.setdefault(str(size), length)
-        self.shapes = [
-            tuple(int(evaluate(size, self.data)) for size in getattr(variable, "shape", ()))
-            for variable in variables
+        self.sizes = [
+            free_count(self.constraints[v], self._shape(v))
+            if v in self.constraints
+            else int(np.prod(self._shape(v)))
+            for v in variables
         ]
-        self.dim = sum(int(np.prod(shape)) for shape in self.shapes)
+        self.dim = sum(self.sizes)
+
+    def _shape(self, symbol):
+        return tuple(int(evaluate(size, self.data)) for size in getattr(symbol, "shape", ()))
 
     def constrained(self, point):
         """The values of all names, and the log-Jacobian."""
-        values, log_jacobian, entries = dict(self.data), 0, iter(point)
-        for variable, shape in zip(self.variables, self.shapes, strict=True):
+        values, log_jacobian = {**self.data, _MATRICES: {}}, 0
+        parts = np.split(np.array([*map(mp.mpf, point)]), np.cumsum(self.sizes)[:-1])
+        for variable, free in zip(self.variables, parts, strict=True):
             is_positive = not variable.is_Matrix and variable.assumptions0.get("positive")
             ends = self.bounds.get(variable, (0 if is_positive else None, None))
-            array = np.empty(shape, object)
-            for at in product(*map(range, shape)):
-                own = [end[at] if isinstance(end, np.ndarray) else end for end in ends]
-                array[at], slope = _transform(mp.mpf(next(entries)), *own)
-                log_jacobian += mp.log(slope)
-            values[variable.name] = array[()]
+            ends = [evaluate(e, values) if isinstance(e, sp.Basic) else e for e in ends]
+            kind, shape = self.constraints.get(variable), self._shape(variable)
+            array, own = constrain(kind, shape, ends, free) if kind else _bounded(shape, ends, free)
+            values[variable.name], log_jacobian = array[()], log_jacobian + own
+        rules = {}
+        for key, body in self.where.items():
+            array, *indexes = key.args if isinstance(key, sp.Indexed) else [key]
+            rules.setdefault(array, []).append((indexes, body))
+        for array, own in rules.items():
+            values[array.name] = (
+                own[0][1] if array.is_Matrix else Named(self._shape(array), own, values)
+            )
         return values, log_jacobian
 
     def _value(self, point):
@@ -227,10 +277,10 @@ def _exact(point):
     return np.array([mp.mpf(float(x)) for x in point], object)
 
 
-def _transform(u, lower, upper):
-    if lower is None:
-        return (u, 1) if upper is None else (upper - mp.exp(u), mp.exp(u))
-    if upper is None:
-        return lower + mp.exp(u), mp.exp(u)
-    width, share = mp.mpf(upper) - lower, 1 / (1 + mp.exp(-u))
-    return lower + width * share, width * share * (1 - share)
+def _bounded(shape, ends, free):
+    array, log_jacobian = np.empty(shape, object), 0
+    for at, u in zip(product(*map(range, shape)), free, strict=True):
+        own = [end[at] if isinstance(end, np.ndarray) else end for end in ends]
+        array[at], slope = within(u, *own)
+        log_jacobian += mp.log(slope)
+    return array, log_jacobian
