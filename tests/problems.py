@@ -53,13 +53,17 @@ class Problem:
         return _importance_sample(self.X, self.y)
 
 
+def script(name):
+    """A module of `models/`."""
+    return importlib.import_module(name)
+
+
 def load(name):
     module, file = FILES[name]
-    script = importlib.import_module(module)
-    model = script.build(DATA / file)
+    model = script(module).build(DATA / file)
     data = model._model.data
     if name == "eight_schools":
-        options = {"observables": script.OBSERVABLES}
+        options = {"observables": script(module).OBSERVABLES}
         return Problem(name, "schools", model, data["sigma"], data["y"], options)
     if name == "arK":
         series, lags = data["y"], int(data["K"])
@@ -74,9 +78,7 @@ def synthetic(rows, columns):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((rows, columns))
     y = 1.0 * (rng.random(rows) < special.expit(X @ rng.normal(0, columns**-0.5, columns)))
-    return Problem(
-        "synthetic", "logistic", importlib.import_module("_regression").logistic(X, y), X, y
-    )
+    return Problem("synthetic", "logistic", script("_regression").logistic(X, y), X, y)
 
 
 def _mix(log_weights, means, variances):

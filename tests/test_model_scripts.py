@@ -15,6 +15,7 @@ WITH_DATA = {module: [file] for module, file in FILES.values()}
 WITH_DATA["heart_comparison"] = ["heart.csv", "--runs", "2", "--max-cost", "1e5"]
 WITH_DATA["radon"] = ["posteriordb/radon_mn.json"]
 QUICK = ["--runs", "3", "--max-cost", "3e5"]
+LOOSE = ["--eps", "0.05"]
 OTHERS = {
     "ornstein_uhlenbeck": (QUICK, r"7,958 +3\.0843 +3 +0\.0\d+ +0\.0\d+"),
     "non_convex": (QUICK, r"86,018 +10\.0738 +3 +0\.0\d+"),
@@ -25,6 +26,12 @@ OTHERS = {
     "poisson_regression": ([], r"beta\[1\] +0\.[45]"),
     "crossed_design": ([], r"sd_ability +(0\.[789]|1\.[0-3])"),
     "state_space": ([], r"sd_trend +0\.[23]"),
+    "garch": (LOOSE, r"\na +0\.[23]"),
+    "hidden_markov": (LOOSE, r"mu\[1\] +(8\.[89]|9\.[012])"),
+    "gaussian_process": (LOOSE, r"sigma +0\.[23]"),
+    "latent_process": (LOOSE, r"reach +[5-7]\."),
+    "predators": (LOOSE, r"c\[0\] +0\.[456]"),
+    "correlated_effects": (LOOSE, r"R\[0, 1\] +0\.[3-8]"),
     "varying_intercept": ([], r"tau +0\.[789]"),
 }
 

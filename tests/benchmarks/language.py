@@ -20,9 +20,9 @@ from symlangevin._engine import driver
 from symlangevin._fit.settings import read_start
 from symlangevin._runtime import kernel
 from symlangevin._runtime.lanes import WIDTH
-from tests import series
 from tests.benchmarks.scaling import peak_megabytes
 from tests.benchmarks.timing import best_of, one_core
+from tests.problems import script
 from tests.support import fit
 
 CALLS = 64
@@ -57,12 +57,12 @@ model { height ~ normal(0, 2); reach ~ gamma(25, 4); z ~ std_normal();
 PREDATORS = """
 functions { vector rates(real t, vector z, vector c) {
   return [(c[1] - c[2] * z[2]) * z[1], (c[4] * z[1] - c[3]) * z[2]]'; } }
-data { int n; array[n] real x; array[n, 2] real y; }
-parameters { vector<lower=0>[4] c; vector<lower=0>[2] z; vector<lower=0>[2] sigma; }
-model { array[n] vector[2] path = ode_rk45_tol(rates, z, 0, x, 1e-5, 1e-3, 500, c);
+data { int n; array[n] real times; array[n, 2] real counts; }
+parameters { vector<lower=0>[4] c; vector<lower=0>[2] start; vector<lower=0>[2] sigma; }
+model { array[n] vector[2] path = ode_rk45_tol(rates, start, 0, times, 1e-5, 1e-3, 500, c);
         c ~ normal([1, 0.05, 1, 0.05], [0.5, 0.05, 0.5, 0.05]);
-        sigma ~ lognormal(-1, 1); z ~ lognormal(log(10), 1);
-        for (k in 1:2) y[:, k] ~ lognormal(log(path[:, k]), sigma[k]); }"""
+        sigma ~ lognormal(-1, 1); start ~ lognormal(log(10), 1);
+        for (k in 1:2) counts[:, k] ~ lognormal(log(path[:, k]), sigma[k]); }"""
 MODELS = {
     "garch": (200, [GARCH]),
     "hidden_markov": (100, [FORWARD_PASS, RESCALED_PASS]),
@@ -109,7 +109,7 @@ def their_calls(code, data, values):
 def peer():
     """At one draw of the law, with the steps that a fit at eps = 0.02 chooses."""
     for name, (size, spellings) in MODELS.items():
-        model, data = getattr(series, name)(size), getattr(series, f"{name}_data")(size)
+        model, data = script(name).build(size), script(name).simulate(size)
         with mock.patch.object(driver, "outcome_of", wraps=driver.outcome_of) as seen:
             draws = fit(model, 0.02, relative=True, draws=250)["posterior"]
         steps = seen.call_args.args[0].tuning.steps
@@ -122,7 +122,8 @@ def peer():
 
 
 def lapack(points=200):
-    model, inputs = series.gaussian_process(points), series.process_data(points)["x"]
+    process = script("gaussian_process")
+    model, inputs = process.build(points), process.simulate(points)["x"]
     matrix = np.asfortranarray(
         np.exp(-(np.subtract.outer(inputs, inputs) ** 2) / 2) + np.eye(points)
     )
@@ -140,7 +141,7 @@ def length():
     for name, short in (("garch", 10**4), ("hidden_markov", 10**4), ("predators", 10**3)):
         calls, peaks = [], []
         for size in (short, 10 * short):
-            model = getattr(series, name)(size)
+            model = script(name).build(size)
             our_calls(model, point := np.full(model.dim, -1.0))
             call, peak = peak_megabytes(partial(our_calls, model, point))
             calls.append(call)

@@ -1,6 +1,7 @@
 """Random expressions with recurrences, matrix factors and constraints, valid and invalid."""
 
 import sympy as sp
+from sympy.matrices.expressions.matexpr import MatrixElement
 
 import symlangevin as sl
 from tests.codegen.expressions import LONG, A, L, S, Writer, X, d, i, j, k, n, parent, w, y
@@ -123,7 +124,7 @@ class StructureWriter(Writer):
         lower, inverse = sl.cholesky(matrix), sp.Inverse(matrix)
 
         def entries(column):
-            return sp.Sum(sp.cos(sp.MatrixExpr.__getitem__(column, (k, 0))), (k, 0, size - 1))
+            return sp.Sum(sp.cos(MatrixElement(column, k, 0)), (k, 0, size - 1))
 
         forms = [
             lambda: sp.log(sp.Determinant(matrix)),

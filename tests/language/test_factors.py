@@ -1,5 +1,6 @@
 """Cholesky factors, solves and log-determinants of matrices that depend on variables."""
 
+import gaussian_process as process
 import numpy as np
 import pytest
 import sympy as sp
@@ -8,7 +9,6 @@ from sympy.stats import MultivariateNormal
 
 import symlangevin as sl
 from symlangevin._compiler.pipeline import gradient_kernel
-from tests import series
 from tests.structured import i, j, m, n, normal, total
 from tests.support import assert_close, attrs, column, fit
 
@@ -24,7 +24,7 @@ def covariance(inputs, height, reach, noise):
 def process_value(logs, data):
     height, reach, sigma = np.exp(logs)
     law = stats.multivariate_normal(cov=covariance(data["x"], height, reach, sigma**2))
-    return logs @ logs / 2 - law.logpdf(data["y"]) - len(data["y"]) * np.log(2 * np.pi) / 2
+    return -stats.norm.logpdf(logs).sum() - law.logpdf(data["y"])
 
 
 def assert_matches(model, value):
@@ -41,36 +41,37 @@ def assert_matches(model, value):
 
 @pytest.mark.parametrize("size", SIZES)
 def test_a_marginal_likelihood_takes_one_factor(size):
-    model, data = series.gaussian_process(size), series.process_data(size)
+    model, data = process.build(size), process.simulate(size)
     assert_matches(model, lambda logs: process_value(logs, data))
     assert model.source.count(" factor(") == 1
-    assert model.source == series.gaussian_process(300).source
+    assert model.source == process.build(300).source
 
 
 @pytest.mark.parametrize("size", SIZES)
 def test_the_factor_itself(size):
-    data, (a, b) = series.process_data(size), sp.symbols("a b", real=True)
-    lower = sl.cholesky(series.kernel(sp.exp(a), sp.exp(b), 0.1))
-    u = total(sp.sin(total(lower[i, j] * series.y[j], n, j)), n)
+    data, lower = process.simulate(size), sl.cholesky(process.kernel(0.1))
+    u = total(sp.sin(total(lower[i, j] * process.y[j], n, j)), n) + sp.log(
+        process.height * process.reach
+    )
 
     def value(logs):
         return np.sin(
             np.linalg.cholesky(covariance(data["x"], *np.exp(logs), 0.1)) @ data["y"]
         ).sum()
 
-    model = sl.Potential(u, [a, b], data=data)
+    model = sl.Potential(u, [process.height, process.reach], data=data)
     assert_matches(model, value)
     slopes = [(model.gradient(step) - model.gradient(-step)) / 2e-6 for step in 1e-6 * np.eye(2)]
     np.testing.assert_allclose(model.hessian([0, 0]), slopes, rtol=1e-6)
 
 
 def test_a_gaussian_process_against_quadrature():
-    data, axis = series.process_data(25), np.linspace(-1, 1, 25)
+    data, axis = process.simulate(25), np.linspace(-1, 1, 25)
     grid = np.stack(np.meshgrid(2.5 * axis, 1 + 2 * axis, axis - 1.1), axis=-1).reshape(-1, 3)
     matrices = np.array([covariance(data["x"], h, r, s**2) for h, r, s in np.exp(grid)])
     values = np.linalg.slogdet(matrices)[1] + np.linalg.inv(matrices) @ data["y"] @ data["y"]
     weights = np.exp(-(values + (grid**2).sum(axis=1)) / 2)
-    result = fit(series.gaussian_process(25), 0.02, relative=True, draws=0)
+    result = fit(process.build(25), 0.02, relative=True, draws=0)
     assert_close(result, weights @ np.exp(grid) / weights.sum())
 
 

@@ -2,6 +2,8 @@
 
 import pickle
 
+import garch
+import hidden_markov
 import mpmath as mp
 import numpy as np
 import pytest
@@ -10,7 +12,6 @@ from scipy import stats
 
 import symlangevin as sl
 from tests.codegen.oracle import Truth, evaluate
-from tests.series import garch, hidden_markov
 from tests.structured import i, j, n, total, vector
 from tests.support import assert_close, attrs, fit
 
@@ -49,7 +50,7 @@ def test_a_forward_pass_over_a_long_series_keeps_its_digits(in_logs):
     assert model.gradient(point)[0] == pytest.approx((up - down) / 2e-5, rel=1e-9)
 
 
-@pytest.mark.parametrize("build", [garch, hidden_markov])
+@pytest.mark.parametrize("build", [garch.build, hidden_markov.build])
 def test_the_code_does_not_grow_with_the_series(build):
     assert build(20).source == build(20_000).source
 
