@@ -19,6 +19,8 @@ _BERNOULLI = [
 ]
 _GAMMA_SHIFT = 10  # The asymptotic series reach full precision from here up.
 _NORMAL_TAIL = -25.0
+_HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
+_LARGEST_ANGLE = 1e9  # Up to here, those three parts reduce an angle to full precision.
 
 
 def _exp_in_range(x: Real) -> Real:
@@ -42,11 +44,16 @@ def expm1(x: Real) -> Real:
     return (abs(x) < 0.5).where(series, exp(x) - 1)
 
 
-def log_of_normal(x: Real) -> Real:
-    """The logarithm of a positive, finite, normal double."""
+def _split(x: Real) -> tuple[Real, Real]:
+    """k and m, where a positive normal x is 2^k m, and m is within a factor sqrt(2) of 1."""
     moved = x.bits() + (bits_of(1.0) - bits_of(math.sqrt(0.5)))
     k = ((moved >> 52) | bits_of(2.0**52)).real() - (2.0**52 + 1023)
-    mantissa = ((moved & (2**52 - 1)) + bits_of(math.sqrt(0.5))).real()
+    return k, ((moved & (2**52 - 1)) + bits_of(math.sqrt(0.5))).real()
+
+
+def log_of_normal(x: Real) -> Real:
+    """The logarithm of a positive, finite, normal double."""
+    k, mantissa = _split(x)
     return k * math.log(2) + _twice_atanh((mantissa - 1) / (mantissa + 1))
 
 
@@ -65,6 +72,63 @@ def log1p(x: Real) -> Real:
     u = x + 1
     lost = (x - (u - 1)) / u
     return log(u) + (abs(lost) < 1).where(lost, 0.0)
+
+
+def _long_log(x: Real) -> tuple[Real, Real]:
+    """The logarithm of a positive, finite double, and what rounding took from it."""
+    tiny = x < 2.0**-1022
+    k, mantissa = _split(tiny.where(x * 2.0**54, x))
+    k, f = k - tiny.where(54.0, 0.0), mantissa - 1
+    inverse = 1 / (mantissa + 1)
+    s = f.fused(inverse, 0.0)
+    s_lost = (-s).fused(f, f - 2 * s) * inverse
+    square = s * s
+    series = s * square * square.polynomial([2 / (2 * n + 3) for n in range(11)])
+    high = k * _LN2_HIGH + 2 * s
+    low = (k * _LN2_HIGH - high + 2 * s) + (series + (2 * s_lost * (1 + square) + k * _LN2_LOW))
+    total = high + low
+    return total, high - total + low
+
+
+def power(base: Real, exponent: Real) -> Real:
+    """C's pow. The exponent magnifies any error in the logarithm, so that has extra digits."""
+    size = abs(base)
+    high, low = _long_log(size)
+    high = (size > 0).where((size < _INF).where(high, _INF), size.equals(0).where(-_INF, _NAN))
+    product = exponent.fused(high, 0.0)
+    lost = exponent.fused(low, exponent.fused(high, -product))
+    value = exp(product)
+    value = ((value > 0) & (value < _INF)).where(value.fused(lost, value), value)
+    value = (exponent.equals(0) | size.equals(1)).where(1.0, value)
+    is_whole = exponent.llvm("floor").equals(exponent)
+    is_odd = is_whole & ~(0.5 * exponent).llvm("floor").equals(0.5 * exponent)
+    is_complex = (base < 0) & (base > -_INF) & ~is_whole
+    return is_complex.where(_NAN, is_odd.where(value.llvm("copysign", base), value))
+
+
+def _wave(x: Real, name: str, quarter_turns: int) -> Real:
+    """The sine, so many quarter turns on from x. The C library takes over for huge angles."""
+    k = (x * (2 / math.pi)).llvm("rint")
+    r = x
+    for part in _HALF_PI:
+        r = k.fused(-part, r)
+    square = r * r
+    odd, even = ([(-1) ** n / math.factorial(2 * n + j) for n in range(1, 9)] for j in (1, 0))
+    sine, cosine = r + r * square * square.polynomial(odd), 1 + square * square.polynomial(even)
+    turns = 0.25 * (k + quarter_turns)
+    phase = turns - turns.llvm("floor")
+    value = (phase.equals(0) | phase.equals(0.5)).where(sine, cosine)
+    return (abs(x) > _LARGEST_ANGLE).seldom(
+        lambda: x.libm(name), (phase < 0.5).where(value, -value)
+    )
+
+
+def sin(x: Real) -> Real:
+    return x.equals(0).where(x, _wave(x, "sin", 0))
+
+
+def cos(x: Real) -> Real:
+    return _wave(x, "cos", 1)
 
 
 def _log1p_exp_of_negative(x: Real) -> Real:

@@ -53,18 +53,17 @@ def _lowering(function: Callable[..., Real]) -> Callable[..., Any]:
     return lower
 
 
-def lanewise(function: Callable[..., Real]) -> Any:
+def lanewise(function: Callable[..., Real], arity: int | None = None) -> Any:
     """Let kernels call a function of `Real`s, on doubles or on lanes. It is always inlined."""
 
     def typer(context: Any, *kinds: Any) -> Any:
         return (LANES if LANES in kinds else types.float64)(*kinds), _lowering(function)
 
-    arity = len(inspect.signature(function).parameters)
     fixed: Any = {
         1: lambda context, a: typer(context, a),
         2: lambda context, a, b: typer(context, a, b),
         3: lambda context, a, b, c: typer(context, a, b, c),
-    }[arity]
+    }[arity or len(inspect.signature(function).parameters)]
     fixed.__name__ = function.__name__
     return intrinsic(fixed)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from . import formulas
 from .lanes import lanewise
+from .routines import ROUTINES
 from .simd import Real
 
 
@@ -19,10 +20,21 @@ logaddexp, larger = lanewise(formulas.logaddexp), lanewise(formulas.larger)
 logcosh, tanh = lanewise(formulas.logcosh), lanewise(formulas.tanh)
 ndtr, log_ndtr, mills = map(lanewise, (formulas.ndtr, formulas.log_ndtr, formulas.mills))
 loggamma = lanewise(formulas.loggamma)
-sin, cos, tan, asin, acos, atan = map(_libm, ("sin", "cos", "tan", "asin", "acos", "atan"))
+tan, asin, acos, atan = map(_libm, ("tan", "asin", "acos", "atan"))
 sinh, cosh, asinh, acosh, atanh, erf = map(
     _libm, ("sinh", "cosh", "asinh", "acosh", "atanh", "erf")
 )
+globals().update(ROUTINES)
+
+
+@lanewise
+def sin(x: Real) -> Real:
+    return formulas.sin(x) if x.is_vector else x.libm("sin")
+
+
+@lanewise
+def cos(x: Real) -> Real:
+    return formulas.cos(x) if x.is_vector else x.libm("cos")
 
 
 @lanewise
@@ -32,7 +44,18 @@ def atan2(y: Real, x: Real) -> Real:
 
 @lanewise
 def power(base: Real, exponent: Real) -> Real:
-    return base.libm("pow", exponent)
+    """One double goes to the C library, so a power of data is exact wherever it can be."""
+    return formulas.power(base, exponent) if base.is_vector else base.libm("pow", exponent)
+
+
+@lanewise
+def clipped_log(x: Real) -> Real:
+    return formulas.log((x < 0).where(0.0, x))
+
+
+@lanewise
+def clipped_inverse(x: Real) -> Real:
+    return ((x < 0) | x.equals(0)).where(0.0, 1 / x)
 
 
 @lanewise

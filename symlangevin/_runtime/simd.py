@@ -1,7 +1,7 @@
 """Write LLVM instructions with Python operators, for a double or a vector of doubles alike."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,6 +46,10 @@ class Real:
 
     builder: ir.IRBuilder
     value: ir.Value
+
+    @property
+    def is_vector(self) -> bool:
+        return isinstance(self.value.type, ir.VectorType)
 
     def raw(self, other: "Real | float") -> ir.Value:
         if isinstance(other, Real):
@@ -120,10 +124,14 @@ class Real:
         args = [self.value, *(other.value for other in others)]
         return Real(self.builder, self._call(f"llvm.{name}.{suffix}", args))
 
+    def fused(self, factor: "Real | float", term: "Real | float") -> "Real":
+        """self * factor + term, rounded once on any processor."""
+        return self.llvm("fma", *(Real(self.builder, self.raw(x)) for x in (factor, term)))
+
     def libm(self, name: str, *others: "Real") -> "Real":
         """Apply a function of the C library, one lane at a time."""
         args = [self.value, *(other.value for other in others)]
-        if not isinstance(self.value.type, ir.VectorType):
+        if not self.is_vector:
             return Real(self.builder, self._call(name, args))
         result = self.value
         for lane in map(ir.IntType(32), range(self.value.type.count)):
@@ -145,6 +153,31 @@ class Mask:
     def where(self, then: Real | float, otherwise: Real | float) -> Real:
         builder, raw = self.origin.builder, self.origin.raw
         return Real(builder, builder.select(self.value, raw(then), raw(otherwise)))
+
+    def __and__(self, other: "Mask") -> "Mask":
+        return Mask(self.origin, self.origin.builder.and_(self.value, other.value))
+
+    def __or__(self, other: "Mask") -> "Mask":
+        return Mask(self.origin, self.origin.builder.or_(self.value, other.value))
+
+    def __invert__(self) -> "Mask":
+        return Mask(self.origin, self.origin.builder.not_(self.value))
+
+    def anywhere(self) -> ir.Value:
+        """Whether it holds in any lane, as a condition for a branch."""
+        builder, lanes = self.origin.builder, getattr(self.value.type, "count", 1)
+        return cgutils.is_not_null(builder, builder.bitcast(self.value, ir.IntType(lanes)))
+
+    def seldom(self, then: Callable[[], Real], otherwise: Real) -> Real:
+        """Like `where`, but the code of `then` is skipped unless some lane needs it."""
+        builder = self.origin.builder
+        before = builder.block
+        with builder.if_then(self.anywhere(), likely=False):
+            mixed, inside = self.where(then(), otherwise), builder.block
+        joined = builder.phi(otherwise.value.type)
+        joined.add_incoming(otherwise.value, before)
+        joined.add_incoming(mixed.value, inside)
+        return Real(builder, joined)
 
 
 @dataclass(frozen=True, eq=False)
