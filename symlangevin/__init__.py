@@ -6,7 +6,7 @@ from ._results.plots import plot_convergence, plot_levels
 from ._results.summary import summary
 from ._version import __version__
 from .diffusion import Diffusion
-from .distributions import neg_log_pdf
+from .distributions import log_cdf, log_sf, neg_log_pdf
 from .errors import (
     AccuracyWarning,
     AssumptionError,
@@ -34,6 +34,8 @@ __all__ = [
     "SamplingError",
     "SymLangevinError",
     "__version__",
+    "log_cdf",
+    "log_sf",
     "neg_log_pdf",
     "plot_convergence",
     "plot_levels",

@@ -18,6 +18,7 @@ LAYERS = [
     {"_plan", "_runtime"},
     {"_outline"},
     {"_compiler"},
+    {"_distributions"},
     {"_prover", "schedules", "distributions"},
     {"_engine"},
     {"_results"},

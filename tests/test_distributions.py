@@ -220,7 +220,7 @@ def test_a_variable_outside_the_support():
 @pytest.mark.parametrize(
     ("distribution", "value", "message"),
     [
-        (stats.Uniform("r", 0, 1), x, "no rule for the Uniform distribution"),
+        (stats.Rayleigh("r", 1), x, "no rule for the Rayleigh distribution"),
         (stats.Die("r"), x, "no rule for the Die distribution"),
         (stats.Normal("r", 0, 1) ** 2, x, "not one distribution"),
         (stats.Normal("r", stats.Normal("m", 0, 1), 1), x, "not one distribution|no rule"),

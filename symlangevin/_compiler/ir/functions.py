@@ -4,8 +4,6 @@
 The vector version of each is the function of the same name in `_runtime/maths.py`.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,19 +11,8 @@ import sympy as sp
 from scipy import special
 
 from .nodes import NODES, UnknownNode, varies
-
-
-class Primitive(sp.Function):
-    """A function that is computed as one step, for accuracy or to keep SymPy from rewriting it."""
-
-    @staticmethod
-    def textbook(*args: sp.Expr) -> sp.Expr:
-        """The same function in SymPy's own terms."""
-        raise TypeError("every primitive defines its textbook form")
-
-    @classmethod
-    def eval(cls, *args: sp.Expr) -> sp.Expr | None:
-        return cls.textbook(*args) if all(arg.is_number for arg in args) else None
+from .primitive import Primitive, Rule
+from .special import SPECIAL_FUNCTIONS
 
 
 class Exp(Primitive):
@@ -49,6 +36,30 @@ class Log1p(Primitive):
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return 1 / (1 + self.args[0])
+
+
+class EdgeLog(Primitive):
+    """A logarithm whose slope at 0 is taken to be 0, for an argument that data can hold there."""
+
+    textbook = staticmethod(sp.log)
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return ClippedInverse(self.args[0])
+
+
+class ClippedLog(EdgeLog):
+    """The same, and minus infinity below 0 as well."""
+
+    textbook = staticmethod(lambda x: sp.log(sp.Max(x, 0)))
+
+
+class ClippedInverse(Primitive):
+    """1 / x above 0, and 0 elsewhere."""
+
+    textbook = staticmethod(lambda x: sp.Heaviside(x, 0) / (x + sp.KroneckerDelta(x, 0)))
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return -(self**2)
 
 
 class Sigmoid(Primitive):
@@ -190,6 +201,12 @@ class Shift(Flat):
     textbook = staticmethod(lambda x: x)
 
 
+class Frozen(Flat):
+    """The identity, on a value that has reached its limit."""
+
+    textbook = staticmethod(lambda x: x)
+
+
 class Select(Primitive):
     """`Select(condition, a, b)`: a where the condition is 1, else b. The other side may be NaN."""
 
@@ -207,14 +224,6 @@ class Select(Primitive):
         return Select(condition, then.diff(symbol), otherwise.diff(symbol))
 
 
-@dataclass(frozen=True)
-class Rule:
-    """A function's name in generated code, and its NumPy version."""
-
-    name: str
-    numpy: Callable[..., Any]
-
-
 def _if_positive(x: Any, value: Any) -> Any:
     return np.where(x > 0, value, np.nan)
 
@@ -223,6 +232,9 @@ FUNCTIONS: dict[type, Rule] = {
     Exp: Rule("exp", np.exp),
     Expm1: Rule("expm1", np.expm1),
     Log1p: Rule("log1p", np.log1p),
+    EdgeLog: Rule("log", np.log),
+    ClippedLog: Rule("clipped_log", lambda x: np.log(np.maximum(x, 0.0))),
+    ClippedInverse: Rule("clipped_inverse", lambda x: np.where(x <= 0, 0.0, np.divide(1.0, x))),
     Sigmoid: Rule("sigmoid", special.expit),
     Softplus: Rule("softplus", lambda x: np.logaddexp(0.0, x)),
     LogAddExp: Rule("logaddexp", np.logaddexp),
@@ -240,6 +252,7 @@ FUNCTIONS: dict[type, Rule] = {
     Less: Rule("less", lambda a, b: 1.0 * np.less(a, b)),
     Equal: Rule("equal", lambda a, b: 1.0 * np.equal(a, b)),
     Shift: Rule("shift", lambda x: np.where(np.isfinite(x), x, 0.0)),
+    Frozen: Rule("held", np.positive),
     Select: Rule("select", lambda c, a, b: np.where(c != 0, a, b)),
     sp.log: Rule("log", np.log),
     sp.sin: Rule("sin", np.sin),
@@ -256,6 +269,7 @@ FUNCTIONS: dict[type, Rule] = {
     sp.acosh: Rule("acosh", np.arccosh),
     sp.atanh: Rule("atanh", np.arctanh),
     sp.erf: Rule("erf", special.erf),
+    **SPECIAL_FUNCTIONS,
 }
 
 

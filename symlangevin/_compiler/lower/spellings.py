@@ -8,6 +8,8 @@ from sympy.codegen import cfunctions, numpy_nodes
 from ..ir.functions import (
     FUNCTIONS,
     Absolute,
+    ClippedLog,
+    EdgeLog,
     Equal,
     Exp,
     Expm1,
@@ -20,11 +22,15 @@ from ..ir.functions import (
     Polygamma,
     Primitive,
     Quotient,
+    Select,
+    Sigmoid,
     Sign,
     WeightedLog,
 )
 from ..ir.nodes import pairwise, varies
-from .markers import xlogy
+from ..ir.special import SPECIAL_FUNCTIONS, beta_logit, gamma_logit, log_i0, log_i1_ratio
+from ..passes.stable import is_positive, stabilise
+from . import markers
 
 
 def _same(x: sp.Expr) -> sp.Expr:
@@ -43,8 +49,48 @@ def _binomial(n: sp.Expr, k: sp.Expr) -> sp.Expr:
     return Exp(LogGamma(n + 1) - LogGamma(k + 1) - LogGamma(n - k + 1))
 
 
+def _log_beta(a: sp.Expr, b: sp.Expr) -> sp.Expr:
+    return LogGamma(a) + LogGamma(b) - LogGamma(a + b)
+
+
+def _exact(x: sp.Expr) -> sp.Expr:
+    """A function of a `Float` is rounded at once, and a probability near 1 would lose its tail."""
+    return sp.Rational(x) if x.is_Float else x
+
+
+def _bessel(order: sp.Expr, x: sp.Expr) -> sp.Expr:
+    if order.is_number and x.is_number:
+        return sp.besseli(order, x).evalf(17)
+    return Select(Equal(order, 0), Exp(log_i0(x)), x * Exp(log_i1_ratio(x)))
+
+
+def _incomplete_gamma(side: int, a: sp.Expr, x: sp.Expr) -> sp.Expr:
+    share = sp.S(int(side < 0)) if x == 0 else Sigmoid(_exact(side * gamma_logit(a, EdgeLog(x))))
+    return Exp(LogGamma(a)) * share
+
+
+def _beta_share(a: sp.Expr, b: sp.Expr, start: sp.Expr, stop: sp.Expr) -> sp.Expr:
+    def below(x: sp.Expr) -> sp.Expr:
+        return x if x in (0, 1) else Sigmoid(_exact(beta_logit(a, b, EdgeLog(x) - EdgeLog(1 - x))))
+
+    return below(stop) - below(start)
+
+
+def _positive(x: sp.Expr) -> sp.Expr:
+    return x if not varies(x) or is_positive(stabilise(x)) else Exp(sp.log(x))
+
+
+def _if_positive(x: sp.Expr, then: sp.Expr, otherwise: sp.Expr) -> sp.Expr:
+    if is_positive(x):
+        return then
+    if varies(x):  # A NaN must not pass for a value beyond the end of a support.
+        return Select(Less(x, 0) + Equal(x, 0), otherwise, then)
+    return Select(Less(0, x), then, otherwise)
+
+
 SPELLINGS: dict[type, Callable[..., sp.Expr]] = {
     **{function: function for function in FUNCTIONS if not issubclass(function, Primitive)},
+    **{function: function for function in SPECIAL_FUNCTIONS},
     sp.Add: sp.Add,
     sp.Mul: sp.Mul,
     sp.Pow: sp.Pow,
@@ -58,7 +104,15 @@ SPELLINGS: dict[type, Callable[..., sp.Expr]] = {
     cfunctions.log10: lambda x: sp.log(x) / sp.log(10),
     cfunctions.hypot: lambda a, b: sp.sqrt(a**2 + b**2),
     numpy_nodes.logaddexp: LogAddExp,
-    xlogy: _weighted_log,
+    markers.xlogy: _weighted_log,
+    markers.edge_log: EdgeLog,
+    markers.clipped_log: ClippedLog,
+    markers.expit: lambda x: Sigmoid(_exact(x)),
+    markers.ndtr: lambda x: Ndtr(_exact(x)),
+    markers.if_positive: _if_positive,
+    markers.positive: _positive,
+    markers.sums_to: lambda total, target: sp.S.Zero,
+    markers.same_size: lambda a, b: sp.S.Zero,
     sp.cot: lambda x: sp.cos(x) / sp.sin(x),
     sp.sec: lambda x: 1 / sp.cos(x),
     sp.csc: lambda x: 1 / sp.sin(x),
@@ -70,7 +124,12 @@ SPELLINGS: dict[type, Callable[..., sp.Expr]] = {
     sp.gamma: lambda x: Exp(LogGamma(x)),
     sp.factorial: lambda x: Exp(LogGamma(x + 1)),
     sp.binomial: _binomial,
-    sp.beta: lambda a, b: Exp(LogGamma(a) + LogGamma(b) - LogGamma(a + b)),
+    sp.beta: lambda a, b: Exp(_log_beta(a, b)),
+    sp.lowergamma: lambda a, x: _incomplete_gamma(1, a, x),
+    sp.uppergamma: lambda a, x: _incomplete_gamma(-1, a, x),
+    sp.betainc: lambda a, b, *ends: Exp(_log_beta(a, b)) * _beta_share(a, b, *ends),
+    sp.betainc_regularized: _beta_share,
+    sp.besseli: _bessel,
     sp.polygamma: Polygamma,
     sp.digamma: lambda x: Polygamma(0, x),
     sp.trigamma: lambda x: Polygamma(1, x),

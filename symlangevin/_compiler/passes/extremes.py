@@ -10,19 +10,25 @@ from itertools import permutations, product
 import sympy as sp
 
 from ..ir.functions import (
+    Absolute,
+    EdgeLog,
     Equal,
     Exp,
+    Expm1,
+    Frozen,
     Held,
     Less,
     Log1p,
     LogGamma,
     LogNdtr,
+    Ndtr,
     Select,
     Shift,
     require_known,
 )
 from ..ir.growth import tree_size
 from ..ir.nodes import Datum, Loop, Whole, rewrite, varies
+from ..ir.special import hazard_logit
 from .stable import is_positive, stabilise
 
 _LARGE = 10_000
@@ -30,6 +36,7 @@ _LARGE = 10_000
 _FAR_TAIL = -100
 """The same for the normal tail, and four terms of its series."""
 _MOST_MONOMIALS = 16
+_ALL_BUT_INFINITE = sp.Float(1e308)
 
 
 @lru_cache(maxsize=256)
@@ -46,8 +53,25 @@ def _guard(node: sp.Expr) -> sp.Expr:
     if node.is_Add:
         return _normal_tail(_gamma_ratios(node))
     if isinstance(node, Exp):
-        return _rescaled(node)
+        return _at_edge(_rescaled(node))
+    if isinstance(node, Ndtr | LogNdtr | hazard_logit):
+        return _at_edge(node)
+    if isinstance(node, Log1p) and isinstance(-node.args[0], Exp):
+        return _log_of_complement(node)
     return _root(node) if node.is_Pow else node
+
+
+def _at_edge(call: sp.Expr) -> sp.Expr:
+    """At the end of a support the argument and its slopes are infinite, but nothing moves."""
+    if not call.has(EdgeLog):
+        return call
+    return Select(Less(_ALL_BUT_INFINITE, Absolute(call.args[0])), Frozen(call), call)
+
+
+def _log_of_complement(log: sp.Expr) -> sp.Expr:
+    """In log(1 - exp(x)), the exponential rounds to 1 long before x reaches 0."""
+    (x,) = (-log.args[0]).args
+    return Select(Less(-1, x), sp.log(-Expm1(x)), log)
 
 
 def _root(power: sp.Expr) -> sp.Expr:

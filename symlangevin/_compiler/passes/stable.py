@@ -6,6 +6,7 @@ import sympy as sp
 
 from ..ir.functions import (
     Absolute,
+    EdgeLog,
     Equal,
     Exp,
     Expm1,
@@ -25,6 +26,7 @@ from ..ir.functions import (
     require_known,
 )
 from ..ir.nodes import Fold, Loop, Peak, Prod, free_indexes, pairwise, rewrite, varies
+from ..ir.special import beta_logit, gamma_logit
 from .ratios import around_one
 
 _ONE, _ZERO = sp.S.One, sp.S.Zero
@@ -43,6 +45,8 @@ def _stabilise_node(node: sp.Expr) -> sp.Expr:
         return _log(node.args[0])
     if isinstance(node, Log1p):
         return _log(_sum(1 + node.args[0]))
+    if isinstance(node, EdgeLog):
+        return _edge_log(node)
     if isinstance(node, WeightedLog):
         return _weighted_log(*node.args)
     if node.is_Add:
@@ -139,12 +143,16 @@ def _product(node: sp.Expr) -> sp.Expr:
 def _offsets_an_exponential(factor: sp.Expr) -> bool:
     if factor.is_Number:
         return not 1e-30 < abs(factor) < 1e30
+    if isinstance(factor, Sigmoid):  # An incomplete function is a share of a huge or tiny whole.
+        return isinstance(factor.args[0].as_coeff_Mul()[1], gamma_logit | beta_logit)
     return bool(factor.is_Pow and factor.exp.is_number and factor.exp.is_negative) and (
         factor.base.has(Exp, sp.cosh, Ndtr)
     )
 
 
 def _log(argument: sp.Expr) -> sp.Expr:
+    if isinstance(-argument, Expm1):  # It lies below 1, so it has nothing large to take out.
+        return sp.log(argument)
     constant, term = argument.as_coeff_Add()
     exps = [
         factor for factor in sp.Mul.make_args(term) if isinstance(factor, Exp) and varies(factor)
@@ -157,6 +165,11 @@ def _log(argument: sp.Expr) -> sp.Expr:
             return Select(Less(0, weight), Softplus(exps[0].args[0] + sp.log(weight)), Log1p(term))
     log, rest = _factor(argument)
     return log + _plain_log(rest)
+
+
+def _edge_log(node: sp.Expr) -> sp.Expr:
+    log, rest = _factor(node.args[0])
+    return log + (_plain_log(rest) if is_positive(rest) else node.func(rest))
 
 
 def _weighted_log(weight: sp.Expr, argument: sp.Expr) -> sp.Expr:
