@@ -55,10 +55,11 @@ def neg_log_pdf(distribution: Any, value: Any) -> sp.Expr:
 def log_cdf(distribution: Any, value: Any) -> sp.Expr:
     """log P(X <= value), where X has `distribution`: for censoring and truncation.
 
-    It takes the scalar families of `neg_log_pdf`, but for `VonMises` and `BetaBinomial`. `value`
-    may lie outside the support, where the result is 0 or minus infinity. Once compiled, the result
-    and its gradient stay accurate in both tails, far past where the probability underflows.
-    Subtract it from a potential.
+    It takes the scalar families of `neg_log_pdf`, but for `VonMises`. `value` may lie outside the
+    support, where the result is 0 or minus infinity. Once compiled, the result and its gradient
+    stay accurate in both tails, far past where the probability underflows.
+
+    It is a log probability, not minus one: a censored row subtracts it from the potential.
     """
     return _log_tail(distribution, value, "log_cdf", is_upper=False)
 
@@ -72,8 +73,7 @@ def _log_tail(distribution: Any, value: Any, name: str, *, is_upper: bool) -> sp
     law = read_law(distribution)
     if law.family not in TAILS:
         raise ModelError(
-            f"{name} has no rule for the {law.family} distribution. It knows {', '.join(TAILS)}. "
-            "Write the probability out in SymPy instead, as a Sum of masses for a discrete law."
+            f"{name} has no rule for the {law.family} distribution. {_why(law.family)}"
         )
     law.check_moves()
     term = log_tail(law, scalar(value, "The value"), is_upper=is_upper)
@@ -83,6 +83,20 @@ def _log_tail(distribution: Any, value: Any, name: str, *, is_upper: bool) -> sp
             "Check the value and the parameters."
         )
     return term
+
+
+def _why(family: str) -> str:
+    if family in JOINT:
+        return (
+            "Its values are vectors or matrices, which have no order. Take the tail of one entry, "
+            "under that entry's own distribution."
+        )
+    if family == "VonMises":
+        return (
+            "Its values lie on a circle, which has no tails. For the chance of an arc, sum "
+            "exp(-neg_log_pdf(...)) over the points of a quadrature rule."
+        )
+    return f"It knows {', '.join(TAILS)}. Write the probability out in SymPy instead."
 
 
 def _shown(value: Any) -> str:

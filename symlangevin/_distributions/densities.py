@@ -100,14 +100,11 @@ def _von_mises(x: sp.Expr, centre: sp.Expr, k: sp.Expr) -> sp.Expr:
 
 
 def _ex_gaussian(x: sp.Expr, mean: sp.Expr, sd: sp.Expr, rate: sp.Expr) -> sp.Expr:
-    sd = positive(sd)
-    return -sp.log(rate) - log_delayed((x - mean) / sd, rate * sd)
-
-
-def log_delayed(z: sp.Expr, v: sp.Expr) -> sp.Expr:
-    """log P(Z <= z < Z + E / v), for a standard normal Z and a standard exponential E."""
+    """On either side of z = v, the form in which a normal tail does not cancel a square."""
+    z, v = (x - mean) / positive(sd), rate * positive(sd)
     beyond = v * (v / 2 - z) + sp.log(ndtr(z - v))
-    return if_positive(z - v, beyond, log_normal_ratio(z - v) - z**2 / 2 - HALF_LOG_TAU)
+    before = log_normal_ratio(z - v) - z**2 / 2 - HALF_LOG_TAU
+    return -sp.log(rate) - if_positive(z - v, beyond, before)
 
 
 def _bernoulli(x: sp.Expr, p: sp.Expr, success: sp.Expr, failure: sp.Expr) -> sp.Expr:
@@ -137,11 +134,13 @@ def _geometric(k: sp.Expr, p: sp.Expr) -> sp.Expr:
 
 
 def _beta_binomial(k: sp.Expr, n: sp.Expr, a: sp.Expr, b: sp.Expr) -> sp.Expr:
-    def rising(x: sp.Expr, steps: sp.Expr) -> sp.Expr:
-        return log_gamma(x + steps) - log_gamma(x)
+    whole = log_multisets(a + b, n)
+    return whole - log_multisets(a, k) - log_multisets(b, n - k) + support(k, 0, n, COUNT)
 
-    ways = log_gamma(n + 1) - log_gamma(k + 1) - log_gamma(n - k + 1)
-    return rising(a + b, n) - rising(a, k) - rising(b, n - k) - ways + support(k, 0, n, COUNT)
+
+def log_multisets(kinds: sp.Expr, size: sp.Expr) -> sp.Expr:
+    """log binomial(kinds + size - 1, size)."""
+    return log_gamma(kinds + size) - log_gamma(kinds) - log_gamma(size + 1)
 
 
 def log_gamma(x: sp.Expr) -> sp.Expr:

@@ -8,6 +8,7 @@ from typing import Any
 
 import sympy as sp
 from sympy.codegen.cfunctions import log1p
+from sympy.matrices.expressions.matexpr import MatrixElement
 
 from .._compiler.ir.text import brief
 from .._compiler.lower.markers import COUNT, OPEN, covariance, same_size, sums_to, support, xlogy
@@ -27,12 +28,30 @@ def _columns(value: Any, parameter: sp.Basic, family: str) -> tuple[sp.MatrixExp
 
 
 def _total(term: Callable[..., sp.Expr], *vectors: sp.MatrixExpr) -> sp.Expr:
-    """The sum of `term` over the vectors' entries. It is written out where one of them is."""
-    for vector in vectors:
-        if isinstance(vector.arg if isinstance(vector, sp.Transpose) else vector, sp.MatrixBase):
-            return sp.Add(*(term(*(v[k, 0] for v in vectors)) for k in range(vector.rows)))
-    k = sp.Dummy("k", integer=True)
-    return sp.Sum(term(*(v[k, 0] for v in vectors)), (k, 0, vectors[0].rows - 1))
+    """The sum of `term` over the vectors' entries. It is written out only if it must be."""
+    k, lists = sp.Dummy("k", integer=True), [v for v in vectors if _is_listed(v)]
+    size, entries = (lists or vectors)[0].rows, [_general_entry(v, k) for v in vectors]
+    if None in entries or (len(lists) == len(vectors) and not any(v.free_symbols for v in lists)):
+        return sp.Add(*(term(*(v[j, 0] for v in vectors)) for j in range(size)))
+    return sp.Sum(term(*entries), (k, 0, size - 1))
+
+
+def _is_listed(vector: sp.MatrixExpr) -> bool:
+    return isinstance(vector.arg if isinstance(vector, sp.Transpose) else vector, sp.MatrixBase)
+
+
+def _general_entry(vector: sp.MatrixExpr, k: sp.Dummy) -> sp.Expr | None:
+    """SymPy takes these parameters only as lists, so find the rule of [p[0], p[1], ...] again."""
+    if not _is_listed(vector):
+        return vector[k, 0]
+    entries, last = [vector[j, 0] for j in range(vector.rows)], vector.rows - 1
+    rule = entries[last].replace(
+        lambda part: isinstance(part, sp.Indexed | MatrixElement),
+        lambda read: read.func(read.args[0], *(k if at == last else at for at in read.args[1:])),
+    )
+    if all(rule.xreplace({k: sp.S(j)}) == entry for j, entry in enumerate(entries)):
+        return rule
+    return None if vector.free_symbols else sp.Array(entries)[k]
 
 
 def _distance(x: sp.MatrixExpr, mean: sp.MatrixExpr, matrix: sp.MatrixExpr) -> sp.Expr:
@@ -41,8 +60,9 @@ def _distance(x: sp.MatrixExpr, mean: sp.MatrixExpr, matrix: sp.MatrixExpr) -> s
     return sp.Trace(sp.MatMul(sp.Transpose(gap), sp.Inverse(matrix), gap))
 
 
-def _normal(value: Any, mean: sp.MatrixExpr, matrix: sp.MatrixExpr) -> sp.Expr:
+def _normal(value: Any, mean: sp.Basic, matrix: sp.Basic) -> sp.Expr:
     x, mean = _columns(value, mean, "MultivariateNormal")
+    matrix = square(matrix, "MultivariateNormal")
     constant = sp.log(sp.Determinant(matrix)) / 2 + mean.rows * HALF_LOG_TAU
     return _distance(x, mean, matrix) / 2 + constant + covariance(matrix)
 

@@ -11,15 +11,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import sympy as sp
-from sympy.codegen.cfunctions import expm1, log1p
-from sympy.codegen.numpy_nodes import logaddexp
+from sympy.codegen.cfunctions import log1p
 
 from .._compiler.ir.special import (
     beta_logit,
+    ex_gaussian_logit,
     gamma_logit,
     hazard_logit,
-    log_normal_ratio,
-    log_normal_ratio_dx,
+    student_logit,
 )
 from .._compiler.ir.text import brief
 from .._compiler.lower.markers import (
@@ -34,13 +33,8 @@ from .._compiler.lower.markers import (
     xlogy,
 )
 from ..errors import ModelError
-from .densities import log_delayed, log_gamma
+from .densities import log_multisets
 from .laws import Law
-
-_CENTRE = sp.Float(1e-8)
-"""Below this square, two terms of a Student-t's series are exact to rounding."""
-_SLIGHT_DELAY = sp.Float(2e-5)
-"""Here a midpoint rule and a plain difference are both good to about 1e-11."""
 
 
 @dataclass(frozen=True)
@@ -99,15 +93,7 @@ def _log_normal(x: sp.Expr, mean: sp.Expr, sd: sp.Expr) -> _Tails:
 
 
 def _student_t(x: sp.Expr, nu: sp.Expr) -> _Tails:
-    """The incomplete beta function sees only x^2, so near 0 a series gives the slopes."""
-    nu = positive(nu)
-    height = _exp(log_gamma((nu + 1) / 2) - log_gamma(nu / 2)) / sp.sqrt(sp.pi * nu)
-    near = 4 * height * x * (1 + x**2 * (4 * height**2 / 3 - (1 + 1 / nu) / 6))
-    if x.is_zero:
-        return _Tails(sp.S.Zero)
-    outside = beta_logit(nu / 2, sp.S.Half, sp.log(nu) - 2 * clipped_log(if_positive(x, x, -x)))
-    far = if_positive(x, 1, -1) * -sp.log(expit(outside - sp.log(2)))
-    return _Tails(if_positive(x**2 * (1 + 1 / nu) - _CENTRE, far, near))
+    return _Tails(sp.S.Zero if x.is_zero else student_logit(positive(nu), x))
 
 
 def _cauchy(x: sp.Expr, centre: sp.Expr, scale: sp.Expr) -> _Tails:
@@ -174,14 +160,7 @@ def _uniform(x: sp.Expr, left: sp.Expr, right: sp.Expr) -> _Tails:
 
 
 def _ex_gaussian(x: sp.Expr, mean: sp.Expr, sd: sp.Expr, rate: sp.Expr) -> _Tails:
-    """The lower tail is the normal's, less the share of it that the delay carries past x."""
-    z, v = (x - mean) / positive(sd), positive(rate) * positive(sd)
-    log_normal, delayed = sp.log(ndtr(z)), log_delayed(z, v)
-    log_share = if_positive(z, delayed - log_normal, log_normal_ratio(z - v) - log_normal_ratio(z))
-    is_slight = _SLIGHT_DELAY * (1 + _excess(-z)) - v
-    log_share = if_positive(is_slight, -v * log_normal_ratio_dx(z - v / 2), log_share)
-    upper = logaddexp(sp.log(ndtr(-z)), delayed, evaluate=False)
-    return _Tails(log_normal + sp.log(-expm1(log_share, evaluate=False)) - upper)
+    return _Tails(ex_gaussian_logit(positive(rate) * positive(sd), (x - mean) / positive(sd)))
 
 
 def _reached(x: sp.Expr) -> sp.Expr:
@@ -234,6 +213,22 @@ def _geometric(x: sp.Expr, p: sp.Expr) -> _Tails:
     return _counted(trials, beta_logit(1, trials, _log_odds(p)), xlogy(trials, 1 - positive(p)))
 
 
+def _beta_binomial(x: sp.Expr, n: sp.Expr, a: sp.Expr, b: sp.Expr) -> _Tails:
+    """There is no closed form, so the masses are summed on either side."""
+    if x.is_negative or (x - n).is_nonnegative:
+        return _BELOW if x.is_negative else _ABOVE
+    k = sp.Dummy("k", integer=True)
+    mass = _exp(log_multisets(a, k) + log_multisets(b, n - k))
+
+    def log_total(term: sp.Expr) -> sp.Expr:
+        if n.is_Integer and term.free_symbols == {k}:  # SymPy would try to integrate it.
+            return sp.log(sp.Add(*(term.xreplace({k: sp.S(j)}).evalf(17) for j in range(n + 1))))
+        return sp.log(sp.Sum(term, (k, 0, n)))
+
+    lower, upper = sp.Heaviside(x - k, 1) * mass, sp.Heaviside(k - x, 0) * mass
+    return _Tails(log_total(lower) - log_total(upper) + support(n, 0, sp.oo, COUNT))
+
+
 TAILS: dict[str, Callable[..., _Tails]] = {
     "Normal": _normal,
     "LogNormal": _above_zero(_log_normal),
@@ -256,4 +251,5 @@ TAILS: dict[str, Callable[..., _Tails]] = {
     "Poisson": _poisson,
     "NegativeBinomial": _negative_binomial,
     "Geometric": _geometric,
+    "BetaBinomial": _beta_binomial,
 }

@@ -13,21 +13,40 @@ from typing import Any
 
 from .jets import Jet, replaced, sum_series
 
-_HALF_LOG_TAU = log(tau) / 2
+HALF_LOG_TAU = log(tau) / 2
 _STIRLING = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156]
 _SHIFT = 10
 """From here up, Stirling's series reaches full precision."""
 _SMALL_SHAPE = 0.1
 """Below this the nearer tail can hold almost all the mass, and 1 minus it would lose digits."""
-_LARGEST_LOG = 709.78
+LARGEST_LOG = 709.78
 
 
 def gamma_logit(a: Jet, t: Jet) -> Jet:
     """log(P / Q), where P(a, x) = 1 - Q(a, x) is the regularised lower function at x = exp(t)."""
+    return _with_free_slope(_gamma_logit, a, t)
+
+
+def beta_logit(a: Jet, b: Jet, t: Jet) -> Jet:
+    """log(I / (1 - I)), where I(a, b, x) is the regularised function at x = 1 / (1 + exp(-t))."""
+    return _with_free_slope(_beta_logit, a, b, t)
+
+
+def _with_free_slope(formula: Callable[..., tuple[Jet, Any]], *args: Jet) -> Jet:
+    """The slope in t comes with the value, so it need not be carried through the fraction."""
+    *shapes, t = args
+    if t.order == 1 and all(len(shape.terms) == 1 for shape in shapes):
+        found, slope = formula(*shapes, t.lift(t.value))
+        is_infinite = _is_infinite(found) | _is_infinite(-found)
+        return t.through(found.value, [slope]).unless(is_infinite, found)
+    return formula(*args)[0]
+
+
+def _gamma_logit(a: Jet, t: Jet) -> tuple[Jet, Any]:
     x, log_a = t.exp(), a.log()
     d = t - log_a
     excess = (a * d.expm1()).where(abs(d.value) < 1, x - a)
-    log_front = a * d - excess + 0.5 * log_a - _HALF_LOG_TAU - _stirling_error(a)
+    log_front = a * d - excess + 0.5 * log_a - HALF_LOG_TAU - _stirling_error(a)
     is_upper = excess.value > 1
 
     def parts(m: Jet) -> tuple[Jet, Jet]:
@@ -38,26 +57,26 @@ def gamma_logit(a: Jet, t: Jet) -> Jet:
 
     def near_zero() -> Jet:
         series = _power_series(a, lambda n: -x / n, is_small)
-        return a * t - _log_rising(a.lift(1.0), a) + series
+        return a * t - log_rising(a.lift(1.0), a) + series
 
-    is_inside = (a.value > 0) & (t.value > -inf) & (t.value < _LARGEST_LOG)
+    is_inside = (a.value > 0) & (t.value > -inf) & (t.value < LARGEST_LOG)
     is_small = is_inside & ~is_upper & (a.value < _SMALL_SHAPE)
     first = (1 + excess).where(is_upper, a / (a + 1) * (1 - excess))
     fraction = _continued_fraction(first, parts, is_inside)
     log_tail = replaced(log_front - fraction.log(), is_small, near_zero)
-    found = _logit(log_tail, fraction, is_upper, position=1)
-    found = found.unless(t.value > _LARGEST_LOG, inf).unless(_is_infinite(-t), -inf)
-    return found.where(a.value > 0, inf).where(_are_valid(t, a), nan)
+    found, slope = _logit(log_tail, fraction, is_upper)
+    found = found.unless(t.value > LARGEST_LOG, inf).unless(_is_infinite(-t), -inf)
+    return found.where(a.value > 0, inf).where(_are_valid(t, a), nan), slope
 
 
-def beta_logit(a: Jet, b: Jet, t: Jet) -> Jet:
-    """log(I / (1 - I)), where I(a, b, x) is the regularised function at x = 1 / (1 + exp(-t))."""
+def _beta_logit(a: Jet, b: Jet, t: Jet) -> tuple[Jet, Any]:
     is_inside = (a.value > 0) & (b.value > 0) & (abs(t.value) < inf)
     is_upper = t.value > ((a + 1) / (b + 1)).log().value
     mirrored = a.unless(is_upper, b), b.unless(is_upper, a), t.unless(is_upper, -t)
-    found = _logit(*_beta_tail(*mirrored, is_inside), is_upper, position=2)
+    found, slope = _logit(*_beta_tail(*mirrored, is_inside), is_upper)
     found = found.unless(_is_infinite(t), inf).unless(_is_infinite(-t), -inf)
-    return found.where(a.value > 0, inf).where(b.value > 0, -inf).where(_are_valid(t, a, b), nan)
+    found = found.where(a.value > 0, inf).where(b.value > 0, -inf)
+    return found.where(_are_valid(t, a, b), nan), slope
 
 
 def _beta_tail(a: Jet, b: Jet, t: Jet, wanted: Any) -> tuple[Jet, Jet]:
@@ -73,7 +92,7 @@ def _beta_tail(a: Jet, b: Jet, t: Jet, wanted: Any) -> tuple[Jet, Jet]:
 
     def near_zero() -> Jet:
         series = _power_series(a, lambda n: (n - b) * x / n, is_small)
-        return a * log_x + _log_rising(b, a) - _log_rising(a.lift(1.0), a) + series
+        return a * log_x + log_rising(b, a) - log_rising(a.lift(1.0), a) + series
 
     is_small = wanted & (a.value < _SMALL_SHAPE)
     fraction = _continued_fraction(a / (a + 1) * lead, parts, wanted)
@@ -90,7 +109,7 @@ def _beta_front(a: Jet, b: Jet, t: Jet, log_x: Jet, log_y: Jet) -> Jet:
     near = -(a * (-y0 * rise / (1 + rise)).log1p() + b * (x0 * rise).log1p())
     fall = near.where(abs(t.value - peak.value) < 1, a * (log_x - log_x0) + b * (log_y - log_y0))
     errors = _stirling_error(a + b) - _stirling_error(a) - _stirling_error(b)
-    return fall + 0.5 * (log_a + log_y0) - _HALF_LOG_TAU + errors
+    return fall + 0.5 * (log_a + log_y0) - HALF_LOG_TAU + errors
 
 
 def _shares(t: Jet) -> tuple[tuple[Jet, Jet], tuple[Jet, Jet]]:
@@ -105,12 +124,11 @@ def _shares(t: Jet) -> tuple[tuple[Jet, Jet], tuple[Jet, Jet]]:
     )
 
 
-def _logit(log_tail: Jet, fraction: Jet, is_upper: Any, position: int) -> Jet:
-    """The slope in t, which is argument `position`, comes free with the value."""
+def _logit(log_tail: Jet, fraction: Jet, is_upper: Any) -> tuple[Jet, Any]:
+    """The log-odds, and the value of their slope in t."""
     other = -log_tail.expm1()
     found = log_tail - other.log()
-    found = found.unless(is_upper, -found)
-    return found.holding({(position,): fraction.value / other.value, **found.terms})
+    return found.unless(is_upper, -found), fraction.value / other.value
 
 
 def _continued_fraction(first: Jet, parts: Callable[[Jet], tuple[Jet, Jet]], wanted: Any) -> Jet:
@@ -150,7 +168,7 @@ def _stirling_error(x: Jet) -> Jet:
     return inverse * (inverse * inverse).polynomial(_STIRLING) - moved.where(is_small, 0.0)
 
 
-def _log_rising(x: Jet, gap: Jet) -> Jet:
+def log_rising(x: Jet, gap: Jet) -> Jet:
     """loggamma(x + gap) - loggamma(x), to full relative precision however small the gap is."""
     growth = gap / x
     for k in range(1, _SHIFT):

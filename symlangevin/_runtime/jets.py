@@ -52,10 +52,12 @@ class Jet:
     def holding(self, terms: dict[Key, Any]) -> "Jet":
         return Jet(self.arithmetic, self.order, terms)
 
-    def lift(self, other: "Jet | float") -> "Jet":
+    def lift(self, other: Any) -> "Jet":
+        """A jet as it is; a number or an entry as a jet that does not move."""
         if isinstance(other, Jet):
             return other
-        return self.holding({(): self.arithmetic.constant(other)})
+        is_number = isinstance(other, int | float)
+        return self.holding({(): self.arithmetic.constant(other) if is_number else other})
 
     def _term(self, key: Key) -> Any:
         return self.terms[key] if key in self.terms else self.arithmetic.constant(0.0)

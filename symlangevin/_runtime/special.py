@@ -3,16 +3,19 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, zip_longest
-from math import factorial, inf, log, prod, tau
+from math import factorial, inf, log, pi, prod
 from typing import Any
 
-from .incomplete import beta_logit, gamma_logit
-from .jets import Arithmetic, Jet, Key
+from .incomplete import HALF_LOG_TAU, LARGEST_LOG, beta_logit, gamma_logit, log_rising
+from .jets import Arithmetic, Jet, Key, replaced
 
 HIGHEST_ORDER = 3
-_HALF_LOG_TAU = log(tau) / 2
 _BESSEL_FAR, _NORMAL_FAR = 20.0, 4.0
 """Where the forms for large arguments reach full precision."""
+_CENTRE = 1e-8
+"""Below this square, two terms of a Student-t's series are exact to rounding."""
+_SLIGHT = 2e-5
+"""The step at which a central difference errs least, by about 1e-10."""
 
 
 def _log_bessel(order: int, x: Jet) -> tuple[Any, Jet, Jet]:
@@ -24,7 +27,7 @@ def _log_bessel(order: int, x: Jet) -> tuple[Any, Jet, Jet]:
         prod(((2 * j - 1) ** 2 - 4 * order**2) / (8 * j) for j in range(1, k + 1))
         for k in range(26)
     ]
-    far = size.inverse().polynomial(falling).log() - (order + 0.5) * size.log() - _HALF_LOG_TAU
+    far = size.inverse().polynomial(falling).log() - (order + 0.5) * size.log() - HALF_LOG_TAU
     return size.value < _BESSEL_FAR, near, far
 
 
@@ -51,7 +54,7 @@ def hazard_logit(t: Jet) -> Jet:
     small = hazard * hazard.polynomial([1 / factorial(n) for n in range(2, 17)])
     is_small = hazard.value < 0.5
     rest = small.where(is_small, (-(-hazard).exp()).unless(hazard.value > 700, 0.0))
-    return (t.where(is_small, hazard) + rest.log1p()).unless(t.value > 709.78, inf)
+    return (t.where(is_small, hazard) + rest.log1p()).unless(t.value > LARGEST_LOG, inf)
 
 
 def _laplace_fraction(depth: int) -> tuple[list[float], list[float]]:
@@ -63,18 +66,72 @@ def _laplace_fraction(depth: int) -> tuple[list[float], list[float]]:
     return top, bottom
 
 
-def log_normal_ratio(x: Jet) -> Jet:
-    """The logarithm of the normal distribution function over the normal density."""
+def _normal_logs(x: Jet) -> tuple[Jet, Jet, Jet]:
+    """The logarithms of Phi(x) / phi(x), of Phi(x) and of Phi(-x)."""
     size = x.size()
     y, ratio = size.value, 1 / x.arithmetic.call("mills", -size.value)
     slope = y * ratio - 1
     bend = ratio + y * slope
     near = size.through(ratio, [slope, bend / 2, (2 * slope + y * bend) / 6])
-    inverse = size.inverse()
-    top, bottom = ((inverse * inverse).polynomial(part) for part in _laplace_fraction(40))
-    left = near.where(y < _NORMAL_FAR, inverse * top / bottom).log()
-    square = 0.5 * x * x + _HALF_LOG_TAU
-    return left.where(x.value < 0, square + (-(left - square).exp()).log1p())
+
+    def far() -> Jet:
+        inverse = size.inverse()
+        top, bottom = ((inverse * inverse).polynomial(part) for part in _laplace_fraction(40))
+        return inverse * top / bottom
+
+    left, square = replaced(near, y > _NORMAL_FAR, far).log(), 0.5 * x * x + HALF_LOG_TAU
+    small, is_low = left - square, x.value < 0
+    large = (-small.exp()).log1p()
+    return (
+        left.where(is_low, square + large),
+        small.where(is_low, large),
+        large.where(is_low, small),
+    )
+
+
+def log_normal_ratio(x: Jet) -> Jet:
+    """The logarithm of the normal distribution function over the normal density."""
+    return _normal_logs(x)[0]
+
+
+def _log_add(a: Jet, b: Jet) -> Jet:
+    return a.unless(a.value < b.value, b) + (-(a - b).size()).exp().log1p()
+
+
+def ex_gaussian_logit(v: Jet, z: Jet) -> Jet:
+    """The log-odds of Z + E / v <= z, for a standard normal Z and a standard exponential E.
+
+    The lower tail is the normal's, less the share of it that the delay E / v carries past z.
+    """
+    (ratio, lower, upper), (moved_ratio, moved_lower, _) = _normal_logs(z), _normal_logs(z - v)
+    beyond = v * (0.5 * v - z) + moved_lower
+    delayed = beyond.where(z.value > v.value, moved_ratio - 0.5 * z * z - HALF_LOG_TAU)
+    log_share = (delayed - lower).where(z.value > 0, moved_ratio - ratio)
+
+    def by_a_wider_step() -> Jet:
+        middle, step = z - 0.5 * v, z.lift(_SLIGHT * (1 + abs(z.value)))
+        fall = log_normal_ratio(middle - 0.5 * step) - log_normal_ratio(middle + 0.5 * step)
+        return fall * (v / step)
+
+    is_slight = (v.value < _SLIGHT) | (v.value < -_SLIGHT * z.value)
+    log_share = replaced(log_share, is_slight, by_a_wider_step)
+    return lower + (-log_share.expm1()).log() - _log_add(upper, delayed)
+
+
+def student_logit(nu: Jet, x: Jet) -> Jet:
+    """The log-odds of T <= x. The beta function sees only x^2, so near 0 a series takes over."""
+    half = x.lift(0.5)
+    outside = beta_logit(0.5 * nu, half, nu.log() - 2 * x.size().log())
+    far = _log_add(x.lift(0.0), log(2) - outside)
+
+    def near() -> Jet:
+        height = (log_rising(0.5 * nu, half) - 0.5 * (pi * nu).log()).exp()
+        return (
+            4 * height * x * (1 + x * x * (4 / 3 * height * height - (1 + nu.inverse()) * (1 / 6)))
+        )
+
+    is_near = x.value * x.value * (1 + 1 / nu.value) < _CENTRE
+    return replaced(far.unless(x.value < 0, -far), is_near, near)
 
 
 @dataclass(frozen=True)
@@ -102,8 +159,7 @@ class Special:
     def evaluate(self, arithmetic: Arithmetic, key: Key, args: Sequence[Any]) -> list[Any]:
         """Each derivative in the batch of `key`."""
         batch, one = self.batch(key), arithmetic.constant(1.0)
-        is_free = () in batch and len(args) > 1  # Those formulas give the point's slope unasked.
-        moving = set() if is_free else {position for own in batch for position in own}
+        moving = {position for own in batch for position in own}
         jets = (
             Jet(arithmetic, len(batch[-1]), {(): arg, (k,): one} if k in moving else {(): arg})
             for k, arg in enumerate(args)
@@ -115,6 +171,8 @@ class Special:
 SPECIALS = (
     Special(gamma_logit, "at"),
     Special(beta_logit, "abt"),
+    Special(student_logit, "nx"),
+    Special(ex_gaussian_logit, "vz"),
     Special(hazard_logit, "t"),
     Special(log_i0, "x"),
     Special(log_i0_scaled, "x"),

@@ -17,6 +17,7 @@ POSITIVES = np.concatenate([RANDOM.uniform(0, 13, 200), 10 ** RANDOM.uniform(-30
 ANY_SIZE = np.concatenate([POSITIVES, 10 ** RANDOM.uniform(-323, 308, 100), 1 + NEAR_ZERO[:9] / 9])
 NORMALS = np.concatenate([RANDOM.normal(size=100) * 2, RANDOM.uniform(-37, 37, 150)])
 LEFT_TAIL = np.concatenate([NORMALS, -(10 ** RANDOM.uniform(1, 8, 40))])
+ANGLES = np.concatenate([REALS, RANDOM.uniform(-1e9, 1e9, 50), ANY_SIZE, np.pi / 2 * np.arange(99)])
 
 
 def _plain(x, true):
@@ -43,6 +44,8 @@ FUNCTIONS = {
     "logaddexp(t, 1.0)": (lambda x: mp.log(mp.exp(x) + mp.e), REALS, 3, _plain),
     "logcosh(t)": (lambda x: mp.log1p(2 * mp.sinh(x / 2) ** 2), REALS, 8, _plain),
     "tanh(t)": (mp.tanh, REALS, 4, _plain),
+    "sin(t)": (mp.sin, ANGLES, 2, _plain),
+    "cos(t)": (mp.cos, ANGLES, 2, _plain),
     "ndtr(t)": (mp.ncdf, NORMALS, 3, _gaussian),
     "log_ndtr(t)": (_log_ndtr, LEFT_TAIL, 4, lambda x, true: _gaussian(max(x, 0), true)),
     "mills(t)": (lambda x: mp.npdf(x) / mp.ncdf(x), LEFT_TAIL, 4, _gaussian),
@@ -102,6 +105,8 @@ AT_EDGES = {
     "logaddexp(t, 1.0)": lambda x: np.logaddexp(x, 1),
     "logcosh(t)": lambda x: np.where(abs(x) > 20, abs(x) - np.log(2), np.log(np.cosh(x))),
     "tanh(t)": np.tanh,
+    "sin(t)": np.sin,
+    "cos(t)": np.cos,
     "ndtr(t)": special.ndtr,
     "log_ndtr(t)": special.log_ndtr,
     "mills(t)": lambda x: np.sqrt(2 / np.pi) / special.erfcx(-x / np.sqrt(2)),
@@ -116,3 +121,29 @@ def test_edge_values(call):
     with np.errstate(all="ignore"):
         expected = AT_EDGES[call](EDGES)
     assert_allclose(computed(call, EDGES), expected, 1e-13, 1e-14 if "loggamma" in call else 1e-307)
+
+
+def powers(bases, exponents):
+    source = SOURCE[: SOURCE.index("    store")] + "    store(out, 0, power(t, load(x, 1)))"
+    kernel = Kernel(source, np.zeros(0), np.zeros(0, np.int64), 0, 1, 1.0)
+    return kernel(np.stack([bases, exponents], axis=1))[1][:, 0]
+
+
+@pytest.mark.parametrize(("reach", "allowed"), [(5, 2), (700, 16)])
+def test_accuracy_of_powers(reach, allowed):
+    """The logarithm of the result is at most `reach` in size."""
+    random = np.random.default_rng(1)
+    bases = np.concatenate([ANY_SIZE[ANY_SIZE != 1], random.uniform(0.5, 2, 300)])
+    exponents = random.uniform(-reach, reach, len(bases)) / np.log(bases)
+    with mp.workdps(50):
+        true = np.array([float(mp.mpf(x) ** p) for x, p in zip(bases, exponents, strict=True)])
+    assert np.max(abs(powers(bases, exponents) - true) / np.spacing(true)) <= allowed
+
+
+def test_powers_at_edge_values():
+    bases, exponents = (grid.ravel() for grid in np.meshgrid(EDGES, [*EDGES, 0.5, -0.5, 3, -3]))
+    with np.errstate(all="ignore"):
+        expected, found = np.power(bases, exponents), powers(bases, exponents)
+    assert_allclose(found, expected, 1e-14, 1e-307)
+    is_number = ~np.isnan(expected)
+    assert (np.signbit(found) == np.signbit(expected))[is_number].all()

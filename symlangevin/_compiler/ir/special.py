@@ -43,27 +43,47 @@ def _on_arrays(special: Special, key: Key, *args: Any) -> Any:
     return found[special.batch(key).index(key)]
 
 
-def _gamma_logit(a: sp.Expr, t: sp.Expr, *, as_integrals: bool = False) -> sp.Expr:
-    u, x = sp.Dummy("u", positive=True), sp.exp(t)
-    if as_integrals:
-        return _log_odds(u ** (a - 1) * sp.exp(-u), u, x, sp.oo)
-    return sp.log(sp.lowergamma(a, x, evaluate=False) / sp.uppergamma(a, x, evaluate=False))
+def _by_integrals(density: Callable[[sp.Expr], sp.Expr], *limits: Any) -> sp.Expr:
+    """The log-odds of the first two limits against the last two."""
+    u = sp.Dummy("u", real=True)
+    below, above = (sp.Integral(density(u), (u, *ends)) for ends in (limits[:2], limits[1:]))
+    return sp.log(below) - sp.log(above)
 
 
-def _beta_logit(a: sp.Expr, b: sp.Expr, t: sp.Expr, *, as_integrals: bool = False) -> sp.Expr:
-    u, x = sp.Dummy("u", positive=True), 1 / (1 + sp.exp(-t))
-    if as_integrals:
-        return _log_odds(u ** (a - 1) * (1 - u) ** (b - 1), u, x, sp.S.One)
-    return sp.log(sp.betainc(a, b, 0, x) / sp.betainc(a, b, x, 1))
+def _sigmoid(t: sp.Expr) -> sp.Expr:
+    return 1 / (1 + sp.exp(-t))
 
 
-def _log_odds(density: sp.Expr, u: sp.Symbol, x: sp.Expr, end: sp.Expr) -> sp.Expr:
-    return sp.log(sp.Integral(density, (u, 0, x))) - sp.log(sp.Integral(density, (u, x, end)))
+def _gamma_logit(a: sp.Expr, t: sp.Expr) -> sp.Expr:
+    lower, upper = (f(a, sp.exp(t), evaluate=False) for f in (sp.lowergamma, sp.uppergamma))
+    return sp.log(lower / upper)
 
 
+def _beta_logit(a: sp.Expr, b: sp.Expr, t: sp.Expr) -> sp.Expr:
+    return sp.log(sp.betainc(a, b, 0, _sigmoid(t)) / sp.betainc(a, b, _sigmoid(t), 1))
+
+
+def _ex_gaussian_logit(v: sp.Expr, z: sp.Expr) -> sp.Expr:
+    delayed = sp.exp(v**2 / 2 - v * z) * sp.erfc((v - z) / sp.sqrt(2))
+    return sp.log((sp.erfc(-z / sp.sqrt(2)) - delayed) / (sp.erfc(z / sp.sqrt(2)) + delayed))
+
+
+_INTEGRALS: dict[str, Callable[..., sp.Expr]] = {
+    "gamma_logit": lambda a, t: _by_integrals(
+        lambda u: u ** (a - 1) * sp.exp(-u), 0, sp.exp(t), sp.oo
+    ),
+    "beta_logit": lambda a, b, t: _by_integrals(
+        lambda u: u ** (a - 1) * (1 - u) ** (b - 1), 0, _sigmoid(t), 1
+    ),
+    "student_logit": lambda nu, x: _by_integrals(
+        lambda u: (1 + u**2 / nu) ** (-(nu + 1) / 2), -sp.oo, x, sp.oo
+    ),
+}
 _TEXTBOOK: dict[str, Callable[..., sp.Expr]] = {
+    **_INTEGRALS,
     "gamma_logit": _gamma_logit,
     "beta_logit": _beta_logit,
+    "ex_gaussian_logit": _ex_gaussian_logit,
     "hazard_logit": lambda t: sp.log(sp.exp(sp.exp(t)) - 1),
     "log_i0": lambda x: sp.log(sp.besseli(0, x)),
     "log_i0_scaled": lambda x: sp.log(sp.besseli(0, x)) - x,
@@ -78,7 +98,8 @@ def _textbook(special: Special, key: Key, *args: sp.Expr) -> sp.Expr:
     if not key:
         return form(*args)
     holes = [sp.Dummy(real=True) for _ in args]
-    whole = form(*holes, as_integrals=True) if key[0] < len(args) - 1 else form(*holes)
+    is_in_shape = key[0] < len(args) - 1
+    whole = (_INTEGRALS.get(special.name(()), form) if is_in_shape else form)(*holes)
     for position in key:
         whole = whole.diff(holes[position])
     return whole.xreplace(dict(zip(holes, args, strict=True)))
@@ -125,4 +146,4 @@ hazard_logit = _CLASSES["hazard_logit"]
 log_i0, log_i0_scaled = _CLASSES["log_i0"], _CLASSES["log_i0_scaled"]
 log_i1_ratio = _CLASSES["log_i1_ratio"]
 log_normal_ratio = _CLASSES["log_normal_ratio"]
-log_normal_ratio_dx = _CLASSES["log_normal_ratio_dx"]
+student_logit, ex_gaussian_logit = _CLASSES["student_logit"], _CLASSES["ex_gaussian_logit"]

@@ -12,6 +12,7 @@ import sympy as sp
 from ..._compiler.ir import functions as f
 from ..._compiler.ir.calculus import tangent
 from ..._compiler.ir.nodes import walk
+from ..._compiler.ir.special import SpecialFunction
 from ..._compiler.passes.stable import is_positive
 from ..effort import OutOfReach, tick
 from ..structure.forms import T, is_affine
@@ -30,6 +31,9 @@ def derivative(expr: sp.Expr, variable: sp.Expr = T) -> sp.Expr:
     tick(1 + min(size, _MOST_NODES) / 10)
     if size > _MOST_NODES:
         raise OutOfReach("is too long an expression to bound")
+    for node in walk(expr):
+        if isinstance(node, SpecialFunction) and node.has(variable):  # Its derivatives run out.
+            raise OutOfReach(f"uses {node.special.name(())}, for which there is no interval rule")
     return tangent(expr, seed)
 
 
