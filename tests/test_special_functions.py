@@ -12,13 +12,14 @@ from numpy.testing import assert_allclose
 import symlangevin as sl
 from symlangevin._compiler.ir.functions import ClippedLog
 from symlangevin._compiler.ir.special import SPECIAL_FUNCTIONS
+from symlangevin._compiler.pipeline import gradient_kernel, potential_model
 from symlangevin._prover.effort import OutOfReach
 from symlangevin._prover.enclosures.enclose import Boxes, derivative
 from symlangevin._prover.enclosures.intervals import Interval
 from symlangevin._prover.structure.forms import T
 from symlangevin._runtime.special import SPECIALS
 from tests.symbolic.symbols import g, i, n
-from tests.truth import a, b, beta_tails, c, check, gamma_tails, routine, slopes
+from tests.truth import a, b, beta_tails, c, check, gamma_tails, routine, run, slopes
 
 A, B, C = sp.exp(a), sp.exp(b), sp.exp(c)
 SHARE = 1 / (1 + sp.exp(-c))
@@ -134,6 +135,14 @@ def test_a_lane_does_not_depend_on_its_neighbours():
     alone = compiled("beta_logit", [(2, 3, 0.1)])
     among = compiled("beta_logit", [(2, 3, 0.1), (9e4, 9e4, 0), (1e-3, 1, 0), (np.nan, 1, 0)])
     assert all(among[key][0] == alone[key][0] for key in alone)
+
+
+def test_a_single_path_gets_the_same_as_a_lane():
+    model = potential_model(sp.log(sp.uppergamma(2.3, A)), a)
+    kernel, out, value = gradient_kernel(model.potential, model.binding), np.zeros(1), np.zeros(1)
+    data = kernel.reals, kernel.sizes, np.zeros(kernel.work_rows)
+    kernel.compiled(1)(np.ones(1), np.ones(1), out, value, True, *data)
+    assert_allclose([value[0], out[0]], np.hstack(run(kernel, [1])), 1e-13)
 
 
 def test_the_edges_of_the_domain():

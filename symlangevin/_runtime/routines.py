@@ -26,8 +26,8 @@ class _Instructions:
         return Real(self.model.builder, self.model.raw(number))
 
     def call(self, name: str, x: Real) -> Real:
-        function: Callable[[Real], Real] = getattr(formulas, name)
-        return function(x)
+        """A formula has dozens of these, and inlined they would slow its compilation."""
+        return _call(name, lambda arg: [getattr(formulas, name)(arg)], x)[0]
 
     def where(self, mask: Mask, then: Real, otherwise: Real) -> Real:
         return mask.where(then, otherwise)
@@ -53,31 +53,35 @@ class _Instructions:
         return current
 
 
-def _routine(module: ir.Module, special: Special, key: Key, kind: ir.Type) -> ir.Function:
-    batch = special.batch(key)
-    name = f"symlangevin.{special.name(batch[0])}.{getattr(kind, 'count', 1)}"
-    if name in module.globals:
-        return module.globals[name]
-    results = ir.LiteralStructType([kind] * len(batch))
-    function = ir.Function(module, ir.FunctionType(results, [kind] * len(special.letters)), name)
+def _call(name: str, write: Callable[..., list[Real]], *args: Real, count: int = 1) -> list[Real]:
+    """The `count` results of a routine, which `write` defines if the module lacks it."""
+    builder, kind = args[0].builder, args[0].value.type
+    name = f"symlangevin.{name}.{getattr(kind, 'count', 1)}"
+    if name not in builder.module.globals:
+        signature = ir.FunctionType(ir.LiteralStructType([kind] * count), [kind] * len(args))
+        _define(ir.Function(builder.module, signature, name), write)
+    results = builder.call(builder.module.globals[name], [arg.value for arg in args])
+    return [Real(builder, builder.extract_value(results, k)) for k in range(count)]
+
+
+def _define(function: ir.Function, write: Callable[..., list[Real]]) -> None:
     function.linkage = "internal"
     for attribute in ("noinline", "nounwind", "readnone"):
         function.attributes.add(attribute)
     builder = ir.IRBuilder(function.append_basic_block())
-    args = [Real(builder, arg) for arg in function.args]
-    found = ir.Constant(results, ir.Undefined)
-    for position, result in enumerate(special.evaluate(_Instructions(args[0]), key, args)):
+    found = ir.Constant(function.ftype.return_type, ir.Undefined)
+    for position, result in enumerate(write(*(Real(builder, arg) for arg in function.args))):
         found = builder.insert_value(found, result.value, position)
     builder.ret(found)
-    return function
 
 
 def _caller(special: Special, key: Key) -> Any:
+    def write(*args: Real) -> list[Real]:
+        return special.evaluate(_Instructions(args[0]), key, args)
+
     def call(*args: Real) -> Real:
-        builder = args[0].builder
-        routine = _routine(builder.module, special, key, args[0].value.type)
-        results = builder.call(routine, [arg.value for arg in args])
-        return Real(builder, builder.extract_value(results, special.batch(key).index(key)))
+        batch = special.batch(key)
+        return _call(special.name(batch[0]), write, *args, count=len(batch))[batch.index(key)]
 
     call.__name__ = special.name(key)
     return lanewise(call, len(special.letters))
