@@ -7,7 +7,7 @@ from ._results.plots import plot_convergence, plot_levels
 from ._results.summary import summary
 from ._version import __version__
 from .diffusion import Diffusion
-from .distributions import neg_log_pdf
+from .distributions import log_cdf, log_sf, neg_log_pdf
 from .errors import (
     AccuracyWarning,
     AssumptionError,
@@ -37,6 +37,8 @@ __all__ = [
     "SymLangevinError",
     "__version__",
     "cholesky",
+    "log_cdf",
+    "log_sf",
     "neg_log_pdf",
     "plot_convergence",
     "plot_levels",
