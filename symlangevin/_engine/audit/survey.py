@@ -105,6 +105,8 @@ class Survey:
         self.has_edge, self.has_cliff = bool(lines.edges), any(lines.edges)
         self._f, self._extras = measure(metric.to_x(self._tails.z))
         self._f -= sampler.origin
+        homes, self._home_rows = np.unique(self._tails.home, return_inverse=True)
+        self._homes = z[homes], g[homes], f[homes], sample.flat_extras()[homes]
         steepest = self._tails.excess[self._tails.rarity > _EVER].max(initial=0)
         self.is_steep = bool(steepest * pace.pushes.max() > _STEEP)
         self._waits, self._is_diffused_to = self._waiting_times()
@@ -224,6 +226,8 @@ class Survey:
         gaps = controls.residuals(tails.z, tails.g, self._f, metric, self._extras)
         gaps -= usual.mean(axis=0)
         gaps, raw = (np.nan_to_num(a, posinf=0, neginf=0) for a in (gaps, self._f - self._mean))
+        at_home = controls.residuals(*self._homes[:3], metric, self._homes[3]) - usual.mean(axis=0)
+        self._trim_homes(gaps, at_home, usual.std(axis=0))
         weighted, stay = tails.weight[:, None] * gaps, self._visit_lengths()
         waits, shifts, variances = binned(self._waits, weighted, weighted * gaps * stay[:, None])
         if len(points):
@@ -235,6 +239,17 @@ class Survey:
         left = np.maximum((weighted * gaps).sum(axis=0), usual.var(axis=0))
         is_exact = (left <= _EXACT**2 * self._variance) & (not target.traits.has_cases)
         return Unseen(waits, shifts, variances, spread.max(axis=0), is_exact)
+
+    def _trim_homes(self, gaps: Floats, at_home: Floats, spread: Floats) -> None:
+        """What is the same all along a line belongs to its draw, and says nothing of the tails. Of
+        many quantities, some are always far out in that draw, so it counts up to a usual
+        `spread`."""
+        lines = self._tails.family * len(at_home) + self._home_rows
+        for line in np.unique(lines):
+            rows = np.flatnonzero(lines == line)
+            along = np.vstack([gaps[rows], at_home[self._home_rows[rows[0]]]])
+            common = np.clip(0, along.min(axis=0), along.max(axis=0))
+            gaps[rows] -= np.nan_to_num(common - np.clip(common, -spread, spread))
 
 
 def _examined_hyperparameters(sampler: Sampler) -> Ints:
