@@ -157,7 +157,17 @@ class Writer:
             lambda: sp.log(self.positive(scope, 0) * sp.exp(part()) + sp.exp(self.leaf(scope))),
             lambda: sp.atan2(part(), self.positive(scope, 0)),
         ]
-        return self.pick(forms)()
+        return self.special(scope) if self.chance(0.02) else self.pick(forms)()
+
+    def special(self, scope):
+        """Seldom, since they take long to compile."""
+        a, b, u = self.positive(scope, 0), self.positive(scope, 0), self.leaf(scope)
+        forms = [
+            sp.besseli(self.pick([0, 1]), u),
+            self.pick([sp.lowergamma, sp.uppergamma])(a, b, evaluate=False),
+            sp.betainc(a, b, 0, 1 / (1 + sp.exp(u))),
+        ]
+        return self.pick(forms)
 
     def fold(self, scope, depth):
         """An inner index may take an outer one's name, and its limits may depend on another."""

@@ -40,7 +40,7 @@ _FUNCTIONS = {
         for name in (
             *("exp", "expm1", "sin", "cos", "tan", "cot", "sec", "csc", "atan", "atan2", "sinh"),
             *("cosh", "tanh", "coth", "sech", "csch", "asinh", "erf", "erfc", "sign", "floor"),
-            *("binomial", "beta", "factorial", "hypot"),
+            *("binomial", "beta", "factorial", "hypot", "besseli", "betainc"),
         )
     },
     "log": _inside(mp.log, 0),
@@ -56,6 +56,8 @@ _FUNCTIONS = {
     "gamma": _inside(mp.gamma, 0),
     "loggamma": _inside(mp.loggamma, 0),
     "polygamma": lambda order, x: mp.psi(int(order), x),
+    "lowergamma": lambda a, x: mp.gammainc(a, 0, x),
+    "uppergamma": mp.gammainc,
     "ceiling": mp.ceil,
     "Add": lambda *terms: mp.fsum(terms),
     "Mul": lambda *factors: mp.fprod(factors),

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from scipy import special
+from sympy import stats
 
 import symlangevin as sl
 from symlangevin._compiler.transforms.kinds import KINDS
@@ -21,7 +22,8 @@ SCALE = np.eye(K) + 0.4 * np.cos(np.subtract.outer(range(K), range(K)))
 
 def dirichlet():
     p, alpha = sp.IndexedBase("p", shape=(2, K)), sp.IndexedBase("alpha")
-    u = total(total((1 - alpha[i, j]) * sp.log(p[i, j]), K, j), 2)
+    law = stats.MultivariateBeta("law", [alpha[i, k] for k in range(K)])
+    u = total(sl.neg_log_pdf(law, [p[i, k] for k in range(K)]), 2)
     model = sl.Potential(u, p, data={alpha: ALPHA}, constraints={p: "simplex"})
     return model, {"p": p}, ALPHA / ALPHA.sum(axis=1, keepdims=True)
 
@@ -61,13 +63,13 @@ def lkj(eta=3):
 
 def wishart(nu=9):
     V = sp.MatrixSymbol("V", K, K)
-    u = (sp.Trace(sp.Inverse(V) * R) - (nu - K - 1) * sp.log(sp.Determinant(R))) / 2
+    u = sl.neg_log_pdf(stats.Wishart("law", nu, V), R)
     return sl.Potential(u, R, data={V: SCALE}, constraints={R: "covariance"}), {"R": R}, nu * SCALE
 
 
 def von_mises(kappa=1.5):
     """Two of the modes lie where the reported angle wraps round."""
-    u = -total(kappa * sp.cos(x[i] - 3 * i), K)
+    u = total(sl.neg_log_pdf(stats.VonMises("law", 3 * i, kappa), x[i]), K)
     length, modes = special.i1(kappa) / special.i0(kappa), 3 * np.arange(K)
     return (
         sl.Potential(u, x, constraints={x: "circular"}),

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from scipy import linalg, stats
-from sympy.stats import MultivariateNormal
+from sympy.stats import MultivariateNormal, MultivariateT
 
 import symlangevin as sl
 from symlangevin._compiler.pipeline import gradient_kernel
@@ -146,3 +146,14 @@ def test_correlated_effects_are_whitened(size, is_centred):
 def test_sympy_still_judges_a_covariance_of_numbers():
     with pytest.raises(ValueError, match="positive semi definite"):
         MultivariateNormal("e", [0, 0], [[1, 2], [2, 1]])
+
+
+def test_a_multivariate_t_with_a_kernel_for_its_scale():
+    data, scales = process.simulate(7), [process.height, process.reach]
+    law = MultivariateT("y", sp.ZeroMatrix(n, 1), process.kernel(0.1), 4)
+
+    def value(logs):
+        shape = covariance(data["x"], *np.exp(logs), 0.1)
+        return -stats.multivariate_t.logpdf(data["y"], shape=shape, df=4) - logs.sum()
+
+    assert_matches(sl.Potential(sl.neg_log_pdf(law, process.y), scales, data=data), value)
