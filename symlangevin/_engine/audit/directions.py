@@ -59,6 +59,9 @@ def ridges(
     A term that depends on one combination of the unknowns adds a force along that combination. So
     the force, less its linear fit `g` to the draws `z`, is followed from wide starts, as in a power
     iteration. Each round leaves out the directions found so far, lest a steep wall hide the rest.
+
+    In many dimensions the draws are not used. Their mean's own noise would pass for a ridge, and a
+    line through a draw is a fair sample only if its direction does not depend on that draw.
     """
     dim = z.shape[1]
     slope = np.linalg.lstsq(z - z.mean(axis=0), g)[0] if dim <= _LARGEST_REGRESSION else None
@@ -69,11 +72,9 @@ def ridges(
         points -= points @ basis @ basis.T
         directions = np.zeros_like(points)
         for _ in range(_ITERATIONS):
-            centred = points - z.mean(axis=0)
+            linear = points if slope is None else (points - z.mean(axis=0)) @ slope
             rest = metric.pull_back(evaluate(metric.to_x(points))[1])
-            rest = np.nan_to_num(
-                rest - (centred if slope is None else centred @ slope), posinf=0, neginf=0
-            )
+            rest = np.nan_to_num(rest - linear, posinf=0, neginf=0)
             rest = np.clip(rest, -1e100, 1e100)
             rest -= rest @ basis @ basis.T
             stands_out = np.linalg.norm(rest, axis=1) > _SLIGHT * radii[:, 0]
