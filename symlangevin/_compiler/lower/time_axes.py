@@ -25,9 +25,8 @@ class _Link:
 
 
 def time_axes(group: Mapping[str, Named]) -> dict[str, int]:
-    """Axes that share an index go together. Time is the set that looks back most, and never ahead.
-
-    A value that has no axis in that set is left out.
+    """Axes that share an index go together. Time is the set that most reads follow, back
+    and never ahead. A value that has no axis in that set is left out.
     """
     links, sets = list(_links(group)), list[set[_Axis]]()
     for link in links:
@@ -35,9 +34,10 @@ def time_axes(group: Mapping[str, Named]) -> dict[str, int]:
         sets = [axes for axes in sets if axes not in touched]
         sets.append({link.own, link.other}.union(*touched))
 
-    def rank(axes: set[_Axis]) -> tuple[bool, int, list[_Axis]]:
-        lags = [link.lag for link in links if link.own in axes and link.lag != 0]
-        return not lags or any(lag.is_Number and lag > 0 for lag in lags), -len(lags), sorted(axes)
+    def rank(axes: set[_Axis]) -> tuple[bool, int, int, list[_Axis]]:
+        lags = [link.lag for link in links if link.own in axes]
+        is_unfit = lags.count(0) == len(lags) or any(lag.is_Number and lag > 0 for lag in lags)
+        return is_unfit, -len(lags), lags.count(0), sorted(axes)
 
     if not any(link.lag != 0 for link in links):
         return {name: 0 for name, named in group.items() if named.shape}
