@@ -101,9 +101,12 @@ def polished(evaluate: Evaluate, spot: Spot, scale: Floats) -> Spot:
 
 
 def line_search(evaluate: Evaluate, spot: Spot, direction: Floats) -> Spot | None:
+    """Minus infinity beyond a rise is no fall, but a difference that has rounded to 0 in a log."""
     for shrink in (1.0, _LAST_RESORT):
         points = spot.x + (shrink * _LENGTHS)[:, None] * direction
         values, forces = evaluate(points)
+        is_beyond = np.maximum.accumulate(values) > spot.value
+        values = np.where(is_beyond & (values == -np.inf), np.inf, values)
         best = int(np.argmin(values))
         if values[best] < spot.value:
             return Spot(points[best].copy(), float(values[best]), forces[best].copy())
