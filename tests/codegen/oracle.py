@@ -152,7 +152,7 @@ def matrix(expr, values):
 
 
 def _matrix(expr, values):
-    each, shape = np.vectorize, [int(evaluate(size, values)) for size in expr.shape]
+    each, shape = np.vectorize, [int(evaluate(sp.S(size), values)) for size in expr.shape]
     if isinstance(expr, sp.MatrixSymbol):
         if isinstance(value := values[expr.name], sp.Basic):
             return matrix(value, values)

@@ -57,7 +57,12 @@ class StructureWriter(Writer):
             lambda: {h[t + 1]: step(h[t], h[0]), h[0]: first()},
             lambda: {h[t]: sp.Piecewise((step(h[t - 1]), t > 0), (first(), True))},
             lambda: {h[t]: step(g[t]), g[0]: first(), g[t]: step(h[t - 1], g[t - 1])},
-            lambda: {h[0]: first(), h[t]: step(g[t - 1], scale), g[t]: step(h[t]), scale: first()},
+            lambda: {
+                h[0]: first(),
+                h[t]: step(g[t - 1], scale) + scale,
+                g[t]: step(h[t]),
+                scale: first(),
+            },
             lambda: {h[t]: step(g[n - 1 - t]), g[0]: first(), g[t]: step(g[t - 1])},
             lambda: {h[0]: first(), h[t]: step(h[parent[t]])},
             lambda: {h[t]: sp.Sum(sp.sin(h[p] * y[t - p]), (p, 0, t - 1)) + self.term(row, 1)},
