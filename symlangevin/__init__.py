@@ -19,6 +19,7 @@ from .errors import (
 )
 from .potential import Potential
 from .report import Bound, Condition, Report
+from .translation import from_pymc
 
 __all__ = [
     "AccuracyWarning",
@@ -37,6 +38,7 @@ __all__ = [
     "SymLangevinError",
     "__version__",
     "cholesky",
+    "from_pymc",
     "log_cdf",
     "log_sf",
     "neg_log_pdf",

@@ -29,9 +29,10 @@ from ._fit.angles import centred
 from ._fit.equations import converged
 from ._fit.labels import Labels
 from ._fit.law import Law
-from ._fit.likelihood import add_log_likelihood
 from ._fit.planning import Coefficients, baseline_design, find_mode
-from ._fit.settings import Settings, fresh_seed, read_point, read_settings
+from ._fit.pointwise import add_log_terms
+from ._fit.predictive import add_predictive
+from ._fit.settings import Settings, fresh_seed, read_point, read_seed, read_settings
 from ._prover import check_potential
 from ._runtime.kernel import Kernel
 from .errors import ModelError
@@ -82,8 +83,8 @@ class Potential(Law):
         return display.as_text("Potential", self._model)
 
     def _repr_html_(self) -> str:
-        named = {str(key): value for key, value in self._model.program.where.items()}
-        return display.as_html("Potential", self._model, {"U": self._definition, **named})
+        formulas = {"U": self._definition, **self._model.program.where}
+        return display.as_html("Potential", self._model, formulas)
 
     @cached_property
     def derivatives(self) -> Derivatives:
@@ -191,7 +192,29 @@ class Potential(Law):
         `terms` is {name: log likelihood of one observation}, with one free index that runs over
         the observations. It is a log density, not a potential: `-neg_log_pdf(...)`.
         """
-        return add_log_likelihood(idata, terms, self._model, self._labels)
+        return add_log_terms(idata, "likelihood", terms, self._model, self._labels)
+
+    def compute_log_prior(self, idata: Any, terms: Mapping[str, Any]) -> Any:
+        """Add a `log_prior` group to a result, for ArviZ's `psense`, and return that result.
+
+        `terms` is {name: log prior density}, each one number or with free indexes.
+        """
+        return add_log_terms(idata, "prior", terms, self._model, self._labels)
+
+    def compute_predictive(
+        self,
+        idata: Any,
+        distributions: Mapping[str, Any],
+        *,
+        seed: int | np.random.Generator | None = None,
+    ) -> Any:
+        """Add a `posterior_predictive` group to a result, and return that result.
+
+        `distributions` is {name: a `sympy.stats` distribution}, whose parameters have free indexes
+        that run over the observations. The data array of that name, if there is one, gives the
+        shape, and is copied to `observed_data`. Call it on `with_data(...)` to predict new rows.
+        """
+        return add_predictive(idata, distributions, read_seed(seed), self._model, self._labels)
 
     def _value_and_gradient(self, x: Any) -> tuple[Model, Floats]:
         """In one row, with the model whose steps gave them."""

@@ -24,6 +24,8 @@ LAYERS = [
     {"_results"},
     {"_fit"},
     {"potential", "diffusion"},
+    {"_pymc"},
+    {"translation"},
 ]
 RANK = {part: rank for rank, parts in enumerate(LAYERS) for part in parts}
 
@@ -71,6 +73,7 @@ def test_no_modules_import_each_other():
 def test_the_heavy_libraries_keep_to_their_parts():
     assert "sympy" not in reached_from("_engine") | reached_from("_results")
     assert "numba" not in reached_from("_prover")
+    assert not {"pymc", "pytensor"} & reached_from("potential")
     assert [name for name, found in GRAPH.items() if "arviz" in found] == [
         "symlangevin._results.compat"
     ]

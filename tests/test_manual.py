@@ -27,6 +27,11 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
+def _skip_without_pymc(code):
+    if "import pymc" in code:
+        pytest.importorskip("pymc")
+
+
 def blocks(page):
     return re.findall(r"^```python\n(.*?)^```$", page.read_text(), re.MULTILINE | re.DOTALL)
 
@@ -35,6 +40,7 @@ def blocks(page):
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
 def test_the_code_of_a_page_runs(page, capsys):
+    _skip_without_pymc("\n".join(blocks(page)))
     namespace = {"__name__": "__main__"}
     for block in blocks(page):
         exec(compile(block, str(page), "exec"), namespace)
@@ -53,6 +59,7 @@ def test_the_links_and_commands_of_a_page_lead_somewhere(page):
 
 @pytest.mark.parametrize("lesson", LESSONS, ids=lambda lesson: lesson.stem)
 def test_a_tutorial_opens_as_a_notebook_and_runs(lesson, capsys):
+    _skip_without_pymc(lesson.read_text())
     assert {cell.cell_type for cell in jupytext.read(lesson).cells} == {"markdown", "code"}
     runpy.run_path(str(lesson), run_name="__main__")
     assert capsys.readouterr().out

@@ -83,19 +83,15 @@ class ODE:
         )
 
     def __repr__(self) -> str:
-        return equation_text(self._parts)
+        states, rates, starts, times, time, t0 = self._parts
+        rest = "".join(f", time={symbol}" for symbol in time) + (f", t0={t0}" if t0 != 0 else "")
+        pairs = (dict(zip(states, values, strict=True)) for values in (rates, starts))
+        return "ODE({}, start={}, times={}{})".format(*pairs, brief(times), rest)
 
 
 def parts_of(equation: ODE) -> sp.Tuple:
     """Its states, rates, starts, times, symbol for time (in a tuple, if any) and t0."""
     return equation._parts
-
-
-def equation_text(parts: sp.Tuple) -> str:
-    states, rates, starts, times, time, t0 = parts
-    rest = "".join(f", time={symbol}" for symbol in time) + (f", t0={t0}" if t0 != 0 else "")
-    pairs = (dict(zip(states, values, strict=True)) for values in (rates, starts))
-    return "ODE({}, start={}, times={}{})".format(*pairs, brief(times), rest)
 
 
 def _states(rates: Any, start: Any, time: Any) -> list[sp.Symbol]:

@@ -1,16 +1,17 @@
 """Show a model in a terminal or a notebook."""
 
 import html
+from collections.abc import Mapping
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from .._compiler.ir.text import brief
 from .._compiler.model import Model
-from .._compiler.notation import equation_text
 
-_MOST_ROWS, _MOST_NODES = 12, 400
+_MOST_ROWS = 12
 
 
 def as_text(kind: str, model: Model) -> str:
@@ -19,31 +20,31 @@ def as_text(kind: str, model: Model) -> str:
     return f"<{kind} of {variables}; dim {model.binding.dim:,}{data}>"
 
 
-def as_html(kind: str, model: Model, formulas: dict[str, sp.Basic]) -> str:
-    """As plain text, not LaTeX: a symbol's name must never reach a typesetter as markup."""
+def as_html(kind: str, model: Model, formulas: Mapping[Any, sp.Basic]) -> str:
     rows = [(name, "variable", shape, span) for name, shape, span in _variables(model)]
     rows += [
         (name, "data", _shape(a.shape), "") for name, a in islice(model.data.items(), _MOST_ROWS)
     ]
     cells = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows)
     head = "".join(f"<th>{title}</th>" for title in ("name", "role", "shape", "range"))
-    lines = "\n".join(f"{name} = {_formula(expr)}" for name, expr in formulas.items())
+    lines = "".join(_formula(*pair) for pair in islice(formulas.items(), _MOST_ROWS))
     return (
-        f"<p><b>{kind}</b> of dimension {model.binding.dim:,}</p>"
-        f'<pre style="white-space: pre-wrap">{html.escape(lines)}</pre>'
+        f"<p><b>{kind}</b> of dimension {model.binding.dim:,}</p>{lines}"
         f"<table><tr>{head}</tr>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>"
     )
 
 
-def _formula(expr: sp.Basic) -> str:
-    if isinstance(expr, sp.Tuple):
-        return equation_text(expr)
-    nodes = sum(1 for _ in islice(sp.preorder_traversal(expr), _MOST_NODES))
-    return (
-        str(expr)
-        if nodes < _MOST_NODES
-        else f"{brief(expr.args[0])} ... ({len(expr.args):,} parts)"
-    )
+def _formula(name: sp.Basic | str, expr: sp.Basic) -> str:
+    from .typeset import typeset  # SymPy's printer takes a while to import.
+
+    if not isinstance(expr, sp.Tuple):
+        return typeset(name, expr)
+    states, rates, starts, times, time, t0 = expr
+    lines = [f"<p>{html.escape(f'{name} is the solution, at {brief(times)}, of')}</p>"]
+    for state, rate, start in zip(states, rates, starts, strict=True):
+        lines.append(typeset(f"d{state}/d{time[0] if time else 't'}", rate))
+        lines.append(typeset(f"{state}({t0})", start))
+    return "".join(lines)
 
 
 def _shape(shape: tuple[int, ...]) -> str:

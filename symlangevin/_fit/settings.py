@@ -65,7 +65,7 @@ def read_settings(
         observables=_observables(observables, model),
         x0=read_start(x0, model),
         shape=(whole("chains", chains, 1), whole("draws", draws, 0)),
-        seed=_seed(seed),
+        seed=read_seed(seed),
         cores=_all_cores() if cores is None else whole("cores", cores, 1),
         max_seconds=None if max_seconds is None else _seconds(max_seconds),
         progressbar=flag("progressbar", progressbar),
@@ -157,7 +157,7 @@ def _observables(given: Any, model: Model) -> dict[str, Any]:
     return found
 
 
-def _seed(seed: Any) -> int | None:
+def read_seed(seed: Any) -> int | None:
     if isinstance(seed, np.random.Generator):
         return int(seed.integers(2**63))
     return None if seed is None else whole("seed", seed, 0)

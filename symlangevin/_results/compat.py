@@ -45,9 +45,16 @@ def add_group(idata: Any, name: str, dataset: Any) -> None:
     if hasattr(idata, "children"):
         idata[name] = dataset
         return
-    if name in idata.groups():
-        delattr(idata, name)
+    drop_group(idata, name)
     idata.add_groups({name: dataset})
+
+
+def drop_group(idata: Any, name: str) -> None:
+    if hasattr(idata, "children"):
+        if name in idata.children:
+            del idata[name]
+    elif name in idata.groups():
+        delattr(idata, name)
 
 
 def estimates_of(idata: Any) -> Any:

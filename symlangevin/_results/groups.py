@@ -72,6 +72,16 @@ def dataset(
     return xarray.Dataset(_split(entries, values, tuple(lead)), labels, dict(_LIBRARY))
 
 
+def labelled(
+    arrays: Mapping[Entry, Array], lead: Mapping[str, Any], coords: Mapping[str, Array]
+) -> Any:
+    """The same, from an array for each entry."""
+    import xarray
+
+    named = {entry.name: ((*lead, *entry.dims), array) for entry, array in arrays.items()}
+    return xarray.Dataset(named, {**lead, **_coords(list(arrays), coords)}, dict(_LIBRARY))
+
+
 def _split(
     entries: Sequence[Entry], values: Floats, lead: tuple[str, ...], suffix: str = ""
 ) -> dict[str, Any]:

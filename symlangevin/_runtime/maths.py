@@ -75,6 +75,11 @@ def held(x: Real) -> Real:
 
 
 @lanewise
+def wall(x: Real) -> Real:
+    return ((x > 0) | x.equals(0)).where(0.0, float("nan"))
+
+
+@lanewise
 def sign(x: Real) -> Real:
     return (x > 0).where(1.0, (x < 0).where(-1.0, x))
 

@@ -113,7 +113,7 @@ def test_faulty_data(column, message):
         sl.Potential(SQUARES, x, data={y: column})
 
 
-@pytest.mark.parametrize("name", ["chain", "draw", "sample", "statistic", "level", "a/b"])
+@pytest.mark.parametrize("name", ["chain", "draw", "sample", "statistic", "a/b"])
 def test_a_name_that_a_result_cannot_hold(name):
     with pytest.raises(sl.ModelError, match=f"'{name}'.*Rename"):
         sl.Potential(sp.Symbol(name) ** 2, sp.Symbol(name))

@@ -163,6 +163,15 @@ class WeightedLog(Primitive):
     textbook = staticmethod(lambda w, p: sp.S.Zero if w.is_zero else w * sp.log(p))
 
 
+class Wall(Primitive):
+    """0 from 0 up, and NaN below. So is its slope, or a gradient alone would not show the edge."""
+
+    textbook = staticmethod(lambda x: sp.Piecewise((0, x >= 0), (sp.nan, True)))
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return self
+
+
 class Flat(Primitive):
     """A function whose derivative is taken to be zero."""
 
@@ -247,6 +256,7 @@ FUNCTIONS: dict[type, Rule] = {
     Absolute: Rule("absolute", np.abs),
     Larger: Rule("larger", np.maximum),
     Held: Rule("held", np.positive),
+    Wall: Rule("wall", lambda x: np.where(x >= 0, 0.0, np.nan)),
     Sign: Rule("sign", np.sign),
     Quotient: Rule("quotient", lambda a, b: np.floor(a / b)),
     Less: Rule("less", lambda a, b: 1.0 * np.less(a, b)),

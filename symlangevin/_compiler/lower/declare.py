@@ -46,8 +46,11 @@ def by_name(mapping: Any, role: str) -> dict[str, Any]:
 
 
 def check_result_name(name: str, role: str) -> None:
-    """Refuse a name that cannot stand in an ArviZ group or a netCDF file."""
-    if name in RESERVED:
+    """Refuse a name that cannot stand in an ArviZ group or a netCDF file.
+
+    Arrays along the levels have suffixes, so only a dimension can clash with that axis.
+    """
+    if name in RESERVED and (name != "level" or role == "dimension"):
         raise ModelError(
             f"The {role} {name!r} has the name of an axis of the result "
             f"({', '.join(RESERVED)}). Rename it."

@@ -131,6 +131,25 @@ class if_positive(sp.Function):
         return if_positive(self.args[0], *(side.diff(symbol) for side in self.args[1:]))
 
 
+class cases(sp.Expr):
+    """`cases(condition, a, b)` is a `Piecewise` of two pieces, which SymPy will not move about."""
+
+    is_commutative = True
+    is_number = False
+
+    def as_piecewise(self) -> sp.Piecewise:
+        condition, then, otherwise = self.args
+        return sp.Piecewise((then, condition), (otherwise, True), evaluate=False)
+
+
+class wall(sp.Function):
+    """`wall(x)` is 0 where x is at least 0. Elsewhere it is NaN, so a step to there is rejected."""
+
+    @staticmethod
+    def _imp_(x: Any) -> Any:
+        return np.where(x >= 0, 0.0, np.nan)
+
+
 class edge_log(sp.Function):
     """log(x), which adds nothing to a gradient where x is 0."""
 

@@ -18,7 +18,7 @@ from . import matrices, reroll
 from .conditions import lower_condition, lower_piecewise
 from .declare import declared_shape
 from .domains import GAMMAS, lower_support, require_domain
-from .markers import covariance, support
+from .markers import cases, covariance, support
 from .named import NamedValues
 from .rules import Named
 from .scope import Scope, SymbolTable
@@ -132,6 +132,8 @@ class Lowering:
             return self._fold(expr, expr.limits, scope)
         if isinstance(expr, sp.Piecewise):
             return lower_piecewise(self, expr, scope)
+        if isinstance(expr, cases):
+            return lower_piecewise(self, expr.as_piecewise(), scope)
         if isinstance(expr, BooleanFunction):
             return lower_condition(self, expr, scope)
         if isinstance(expr, support):

@@ -25,6 +25,7 @@ from ..ir.functions import (
     Select,
     Sigmoid,
     Sign,
+    Wall,
     WeightedLog,
 )
 from ..ir.nodes import pairwise, varies
@@ -111,6 +112,7 @@ SPELLINGS: dict[type, Callable[..., sp.Expr]] = {
     markers.ndtr: lambda x: Ndtr(_exact(x)),
     markers.if_positive: _if_positive,
     markers.positive: _positive,
+    markers.wall: Wall,
     markers.sums_to: lambda total, target: sp.S.Zero,
     markers.same_size: lambda a, b: sp.S.Zero,
     sp.cot: lambda x: sp.cos(x) / sp.sin(x),

@@ -71,6 +71,10 @@ class Definite(Transform):
             lower_triangle(f"{self.name}_lower", ranges, self.given(rows.index, columns.index))
         )
 
+    def _given_entry(self, row: sp.Expr, column: sp.Expr) -> sp.Expr:
+        """Of the given variable's factor."""
+        return self._given_factor.read(row, column)
+
     def constrain(self, at: Indexes) -> sp.Expr:
         return self.matrix.read(*at)
 
@@ -90,7 +94,7 @@ class Covariance(Definite):
 
     def unconstrain(self, free: Indexes) -> sp.Expr:
         row, column = self.owner(free)
-        entry = self._given_factor.read(row, column)
+        entry = self._given_entry(row, column)
         return Select(Equal(row, column), sp.log(entry), entry)
 
 
@@ -121,6 +125,6 @@ class Correlation(Definite):
         return -(self.shape[0] - self.owner(free)[1]) * LogCosh(self.unknown(*free))
 
     def unconstrain(self, free: Indexes) -> sp.Expr:
-        (row, column), factor = self.owner(free), self._given_factor
-        rest = total(lambda k: factor.read(row, k) ** 2, column + 1, row)
-        return sp.asinh(factor.read(row, column) / sp.sqrt(rest))
+        row, column = self.owner(free)
+        rest = total(lambda k: self._given_entry(row, k) ** 2, column + 1, row)
+        return sp.asinh(self._given_entry(row, column) / sp.sqrt(rest))

@@ -11,10 +11,13 @@ from .base import Transform
 from .circular import Circular
 from .definite import Correlation, Covariance, Definite
 from .dependent import Dependent
+from .factors import CorrelationFactor, PackedFactor
 from .ordered import Ordered
 from .simplex import Simplex
 from .zero_sum import ZeroSum
 
+PACKED_FACTOR, CORRELATION_FACTOR = "_packed_factor", "_correlation_factor"
+"""Private, for models from PyMC."""
 KINDS: dict[str | None, type[Transform]] = {
     "simplex": Simplex,
     "ordered": Ordered,
@@ -22,6 +25,8 @@ KINDS: dict[str | None, type[Transform]] = {
     "correlation": Correlation,
     "covariance": Covariance,
     "circular": Circular,
+    PACKED_FACTOR: PackedFactor,
+    CORRELATION_FACTOR: CorrelationFactor,
     None: Dependent,
 }
 _IMPLIED = {"simplex": (0.0, 1.0), "correlation": (-1.0, 1.0), "circular": (-np.pi, np.pi)}
@@ -31,7 +36,7 @@ _IMPLIED = {"simplex": (0.0, 1.0), "correlation": (-1.0, 1.0), "circular": (-np.
 def check_constraint(variable: Variable) -> None:
     name, constraint, shape = variable.name, variable.constraint, variable.shape
     if not isinstance(constraint, str) or constraint not in KINDS:
-        known = ", ".join(f'"{kind}"' for kind in KINDS if kind)
+        known = ", ".join(f'"{kind}"' for kind in KINDS if kind and kind[0] != "_")
         raise ModelError(f"constraints gives {name} {constraint!r:.60}. Give one of {known}.")
     if issubclass(KINDS[constraint], Definite) and (len(shape) != 2 or shape[0] != shape[1]):
         raise ModelError(

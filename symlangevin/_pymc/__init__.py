@@ -1,0 +1,1 @@
+"""PyMC's log-density graph, as indexed SymPy. Start at `translation.py`."""
