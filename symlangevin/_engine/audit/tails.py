@@ -62,7 +62,7 @@ def wild_quantities(
     # A ray that a map loses early has not shown how it ends, unless a quantity explodes along it.
     is_whole = is_lost.sum(axis=1) == 0
     if len(doubted):  # Believe no far value that its gradient contradicts.
-        is_noise = disagrees(evaluate, metric.centre + moves[doubted], moves[doubted])
+        is_noise = disagrees(evaluate, metric.centre + moves[doubted], moves[doubted], inside=True)
         masses.flat[doubted[is_noise | (masses.flat[doubted] == np.inf)]] = -np.inf
     for ray in rays[_diverges(masses.T) & is_whole & (not target.traits.is_convex)]:
         raise flat_error(main_parts(ray / metric.scale, explainer))
