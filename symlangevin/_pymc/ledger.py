@@ -117,7 +117,7 @@ class Ledger:
 
 
 def number(value: float) -> sp.Expr:
-    """Exact where it is a half or a whole, or the root of 2 in a normal tail, so that it cancels."""
+    """Exact where it is a half or a whole, or the root of 2 in a normal tail, to cancel."""
     value = float(value)
     for root in (sp.sqrt(2), 1 / sp.sqrt(2)):
         if abs(abs(value) / float(root) - 1) < 3e-16:

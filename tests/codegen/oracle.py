@@ -4,6 +4,7 @@ import operator
 from contextlib import suppress
 from itertools import product
 
+import flint
 import mpmath as mp
 import numpy as np
 import sympy as sp
@@ -107,7 +108,8 @@ def evaluate(expr, values):
     if isinstance(expr, sp.Trace):
         return matrix(expr.arg, values).trace()
     if isinstance(expr, sp.Determinant):
-        return mp.det(mp.matrix(matrix(expr.arg, values).tolist()))
+        with flint.ctx.workprec(2 * mp.mp.prec):
+            return mp.mpf(_in_balls(matrix(expr.arg, values)).det().mid())
     if isinstance(expr, sp.MatrixExpr):
         return matrix(expr, values).item()
     try:
@@ -147,8 +149,14 @@ def matrix(expr, values):
     """A matrix expression as an array of mpmath numbers."""
     key = expr, *(values[s] for s in expr.free_symbols if s in values)
     if key not in (known := values.get(_MATRICES, {})):
-        known[key] = _matrix(expr, values)
+        with flint.ctx.workprec(2 * mp.mp.prec):
+            known[key] = _matrix(expr, values)
     return known[key]
+
+
+def _in_balls(array):
+    """For Arb, since mpmath would take a minute over a matrix that is large enough for LAPACK."""
+    return flint.arb_mat([[flint.arb(mp.mpf(x)) for x in row] for row in array.tolist()])
 
 
 def _matrix(expr, values):
@@ -169,8 +177,9 @@ def _matrix(expr, values):
     if isinstance(expr, sp.Identity):
         return np.eye(int(evaluate(expr.rows, values)), dtype=object)
     if isinstance(expr, sp.MatPow):
-        power = mp.matrix(matrix(expr.base, values).tolist()) ** int(expr.exp)
-        return np.array(power.tolist(), object)
+        base = _in_balls(matrix(expr.base, values))
+        power = (base.inv() if expr.exp < 0 else base) ** abs(int(expr.exp))
+        return each(lambda ball: mp.mpf(ball.mid()), otypes="O")(np.array(power.tolist()))
     if isinstance(expr, sp.MatrixSlice):
         cuts = [[int(evaluate(k, values)) for k in cut] for cut in (expr.rowslice, expr.colslice)]
         return matrix(expr.parent, values)[slice(*cuts[0]), slice(*cuts[1])]

@@ -95,7 +95,7 @@ class StructureWriter(Writer):
         return {f(0, q): start, f(t, q): self.pick(forms)(), h[t]: read}
 
     def definite(self, scope):
-        size = self.pick([LONG if self.chance(0.05) and not scope else n, n, 5, 3])
+        size = self.pick([LONG if self.chance(0.05) and not scope else n, n, n, 5, 5, 3])
         reach, height, noise = (self.positive(scope, 0) for _ in range(3))
         entry = height * sp.exp(-((L[p, 0] - L[q, 0]) ** 2) * reach) + noise * sp.KroneckerDelta(
             p, q
@@ -123,9 +123,8 @@ class StructureWriter(Writer):
             return sp.FunctionMatrix(size, 1, sp.Lambda((p, q), entry))
 
         scales, root = sp.DiagMatrix(vector()), sl.cholesky(matrix)
-        matrix = self.pick(
-            [*[matrix] * 4, scales * matrix * scales, scales * root * root.T * scales]
-        )
+        if size != LONG and self.chance(0.3):  # The oracle would take too long.
+            matrix = self.pick([scales * matrix * scales, scales * root * root.T * scales])
         lower, inverse = sl.cholesky(matrix), sp.Inverse(matrix)
 
         def entries(column):
