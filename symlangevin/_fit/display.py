@@ -37,12 +37,12 @@ def as_html(kind: str, model: Model, formulas: Mapping[Any, sp.Basic]) -> str:
 def _formula(name: sp.Basic | str, expr: sp.Basic) -> str:
     from .typeset import typeset  # SymPy's printer takes a while to import.
 
-    if not isinstance(expr, sp.Tuple):
+    if isinstance(name, str) or not isinstance(expr, sp.Tuple):
         return typeset(name, expr)
     states, rates, starts, times, time, t0 = expr
     lines = [f"<p>{html.escape(f'{name} is the solution, at {brief(times)}, of')}</p>"]
     for state, rate, start in zip(states, rates, starts, strict=True):
-        lines.append(typeset(f"d{state}/d{time[0] if time else 't'}", rate))
+        lines.append(typeset(f"d {state} / d{time[0] if time else 't'}", rate))
         lines.append(typeset(f"{state}({t0})", start))
     return "".join(lines)
 

@@ -11,27 +11,27 @@ from sympy.printing.mathml import MathMLPresentationPrinter
 
 from .._compiler.lower.markers import cases, covariance, same_size, sums_to, support
 
-_MOST_LINES, _MOST_NODES = 24, 1500
+_MOST_TERMS, _MOST_NODES = 24, 1500
+_PIECE = "display: inline-flex; max-width: 100%; overflow: auto hidden; padding: 0.4em 0.15em"
 _CHECKS = support | covariance | sums_to | same_size
 _RELATIONS = {"==": "=", "!=": "≠", "<": "<", "<=": "≤", ">": ">", ">=": "≥"}
 
 
 def typeset(name: sp.Basic | str, expr: sp.Basic) -> str:
-    """name = expr, with each term on a line of its own."""
-    printer, terms = _Printer({"order": "none"}), _terms(expr)
+    """name = expr, in pieces between which a line may break."""
+    printer, terms = _Printer({"order": "none", "mul_symbol": "dot"}), _terms(expr)
     lines = []
-    for number, term in enumerate(terms[:_MOST_LINES]):
+    for number, term in enumerate(terms[:_MOST_TERMS]):
         is_negative = bool(number) and term.could_extract_minus_sign()
         sign = "−" if is_negative else "+" if number else "="
         is_long = sum(1 for _ in islice(sp.preorder_traversal(term), _MOST_NODES)) == _MOST_NODES
         shown = "(a long term)" if is_long else -term if is_negative else term
         lines.append(printer.row(*([] if number else [name]), printer.sign(sign), shown))
-    if len(terms) > _MOST_LINES:
+    if len(terms) > _MOST_TERMS:
         lines.append(printer.row(printer.sign("+"), f"… ({len(terms):,} terms)"))
-    return "".join(
-        f'<div style="overflow-x: auto; padding: 0.3em 0 0.3em {2 * bool(number)}em">'
-        f'<math displaystyle="true">{line.toxml()}</math></div>'
-        for number, line in enumerate(lines)
+    pieces = (f'<math displaystyle="true">{line.toxml()}</math>' for line in lines)
+    return (
+        "<div>" + "".join(f'<span style="{_PIECE}">{piece}</span>' for piece in pieces) + "</div>"
     )
 
 
@@ -77,6 +77,12 @@ class _Printer(MathMLPresentationPrinter):
             return super()._print_Symbol(symbol, style)
         return self.text("mi", symbol.name)
 
+    def _print_Dummy(self, dummy: sp.Dummy) -> Any:
+        return self._print_Symbol(sp.Symbol("k" if "Dummy" in dummy.name else dummy.name))
+
+    def _print_KroneckerDelta(self, delta: Any) -> Any:
+        return self.element("msub", "δ", self.row(delta.args[0], self.sign(","), delta.args[1]))
+
     def _print_Basic(self, expr: Any) -> Any:
         return self.call(type(expr).__name__, *expr.args) if expr.args else self.emptyPrinter(expr)
 
@@ -93,6 +99,16 @@ class _Printer(MathMLPresentationPrinter):
             shown = -term if is_negative else term
             parts += [self.sign("−" if is_negative else "+"), self._enclosed(shown)]
         return self.row(*parts)
+
+    def _print_MatAdd(self, total: sp.MatAdd) -> Any:
+        first, *rest = total.args
+        signs = ([] if term.is_MatMul and term.args[0] == -1 else [self.sign("+")] for term in rest)
+        return self.row(
+            first, *(p for s, term in zip(signs, rest, strict=True) for p in (*s, term))
+        )
+
+    def _print_MatMul(self, product: sp.MatMul) -> Any:
+        return self.row(*(self.sign("−") if f == -1 else self._enclosed(f) for f in product.args))
 
     def _enclosed(self, expr: sp.Expr) -> Any:
         return self.row(self.sign("("), expr, self.sign(")")) if expr.is_Add else expr
@@ -118,6 +134,8 @@ class _Printer(MathMLPresentationPrinter):
 
     def _print_FunctionMatrix(self, matrix: Any) -> Any:
         (row, column), entry = matrix.lamda.args
+        if isinstance(entry, sp.Indexed) and entry.indices in ((row,), (row, column)):
+            return self._print(entry.base)
         whole = self.row(self.sign("["), entry, self.sign("]"))
         return self.element("msub", whole, self.row(row, self.sign(","), column))
 

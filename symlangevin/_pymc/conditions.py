@@ -24,7 +24,7 @@ from .tensors import Indexes, Known, Rule, Tensor, Walk, choice, made_from, name
 _ROUNDING = 1e-9
 _MODERATE, _FEWEST_AGREEMENTS = 10, 3
 """Two formulas are compared where neither is past this, since there neither has lost digits."""
-_DEEPEST_ECHO = 8
+_DEEPEST_ECHO, _POISSON_SHAPE = 8, 1e10
 _PASSED_THROUGH = {"MakeVector", "DimShuffle", "ScalarFromTensor", "TensorFromScalar", "Cast"}
 
 
@@ -103,6 +103,8 @@ def _switch(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
         for side, other in ((then, otherwise), (otherwise, then)):
             if other.span[1] == -np.inf and (found := _supported(walk, node, side, side is then)):
                 return found.broadcast(shape)
+        if _is_poisson_limit(walk, node):
+            return otherwise.broadcast(shape)
         if (same := _same_formula(walk, node)) is not None:
             return same.broadcast(shape)
 
@@ -130,6 +132,12 @@ def _supported(walk: Walk, node: Any, side: Tensor, holds: bool) -> Tensor | Non
 
     shape = np.broadcast_shapes(side.shape, *(part.shape for part in parts))
     return made_from([side, *parts], shape, entry, side.span) if parts else side
+
+
+def _is_poisson_limit(walk: Walk, node: Any) -> bool:
+    """PyMC's negative binomial turns Poisson at a huge shape. Ours keeps its digits there."""
+    test = walk.node_of(node.inputs[0])
+    return name_of(test) == "GT" and walk.tensor(test.inputs[1]).span == (_POISSON_SHAPE,) * 2
 
 
 def _same_formula(walk: Walk, node: Any) -> Tensor | None:

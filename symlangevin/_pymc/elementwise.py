@@ -8,14 +8,12 @@ import numpy as np
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
+from .._arrays import Array
 from .._compiler.lower.markers import expit, xlogy
 from . import spans
 from .spans import ANY, EITHER, FALSE, TRUE
 from .tensors import Indexes, Known, Rule, Tensor, Unsupported, Walk, made_from, name_of
 
-_GUARD = 1e10
-"""A comparison with a number this large only guards against rounding, as the compiler does
-itself."""
 _PLATEAUS = {"Sign", "Floor", "Ceil", "Switch", "Clip", "Maximum", "Minimum", "Cast"}
 
 
@@ -91,8 +89,10 @@ def _function(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
     name, shape = name_of(node), np.broadcast_shapes(*(part.shape for part in inputs))
     span = spans.RULES.get(name, lambda *_: ANY)(*(part.span for part in inputs))
     is_condition = name in _COMPARISONS or name in _LOGIC or name in ("IsNan", "IsInf")
-    if name in _COMPARISONS and span == EITHER:
-        span = _compared(walk, node, inputs)
+    if name in ("EQ", "NEQ") and span == EITHER and _is_by_chance(walk, node, inputs):
+        if (held := _always_equal(walk, node, inputs)).any():
+            return Known(held == (name == "EQ"), walk.ledger, "is_equal")
+        span = FALSE if name == "EQ" else TRUE
     if name in _LOGIC and any(variable.dtype != "bool" for variable in node.inputs):
         raise Unsupported(f"{node.op} on the bits of whole numbers")
 
@@ -106,20 +106,24 @@ def _function(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
     return made_from(inputs, shape, entry, span)
 
 
-def _compared(walk: Walk, node: Any, inputs: list[Tensor]) -> spans.Span:
-    """An unknown has no chance of being exactly equal to anything, and is never near a guard."""
-    name, (left, right) = name_of(node), inputs
-    if name in ("EQ", "NEQ"):
-        pairs = zip(node.inputs, inputs, strict=True)
-        moving = [variable for variable, part in pairs if part.moves]
-        is_level = any(
-            not variable.dtype.startswith("float") or name_of(walk.node_of(variable)) in _PLATEAUS
-            for variable in moving
-        )
-        return EITHER if is_level or not moving else FALSE if name == "EQ" else TRUE
-    if isinstance(right, Known) and not right.is_data and right.span[0] >= _GUARD and left.moves:
-        return TRUE if name in ("LT", "LE") else FALSE
-    return EITHER
+def _is_by_chance(walk: Walk, node: Any, inputs: list[Tensor]) -> bool:
+    """Whether the sides that depend on unknowns do so smoothly, and so are almost never equal."""
+    moving = [variable for variable, part in zip(node.inputs, inputs, strict=True) if part.moves]
+    return bool(moving) and all(
+        variable.dtype.startswith("float") and name_of(walk.node_of(variable)) not in _PLATEAUS
+        for variable in moving
+    )
+
+
+def _always_equal(walk: Walk, node: Any, inputs: list[Tensor]) -> Array:
+    """The entries that the data hold equal whatever the unknowns, as a rate with no exposure."""
+    if any(np.isinf(part.span[0]) and part.span[0] == part.span[1] for part in inputs):
+        return np.array(False)
+    left, right = (walk.probed(side) or [] for side in node.inputs)
+    equal = [
+        one == other for (scale, one), (_, other) in zip(left, right, strict=True) if scale <= 1
+    ]
+    return np.all(equal, axis=0) if equal else np.array(False)
 
 
 def _product(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:

@@ -138,7 +138,8 @@ def _updated(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
 def _scattered(ledger: Ledger, node: Any, old: Tensor, new: Tensor, indexes: list[Any]) -> Tensor:
     """Rows that are added up by group, as in `zeros[group].inc(values)`."""
     groups = np.asarray(indexes[0]) % old.shape[0]
-    if len(indexes) > 1 or groups.shape != new.shape[:1] or len(new.shape) != len(old.shape):
+    is_first = not isinstance(node.op.idx_list[0], slice) and len(node.op.idx_list) == 1
+    if not is_first or groups.shape != new.shape[:1] or len(new.shape) != len(old.shape):
         raise Unsupported(f"{node.op} with repeated indexes on more than its first axis")
     counts = np.bincount(groups, minlength=old.shape[0])
     order, first, stop = (

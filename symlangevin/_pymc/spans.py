@@ -67,10 +67,11 @@ def _rising(function: Callable[..., float], limits: Span = ANY, first: float = -
     """Defined from `first` up. A range that reaches `_TINY` stands for one that is open at 0."""
 
     def rule(span: Span) -> Span:
-        ends = 0.0 if span[0] <= _TINY <= span[0] * 2 else max(span[0], first), max(span[1], first)
+        is_open = 0 < span[0] <= _TINY
+        ends = 0.0 if is_open else max(span[0], first), max(span[1], first)
         with np.errstate(all="ignore"):
             lower, upper = np.clip(function(np.array(ends)), *limits)
-        return float(_TINY if lower == 0 and span[0] > 0 else lower), float(upper)
+        return float(_TINY if lower == 0 and is_open else lower), float(upper)
 
     return rule
 

@@ -16,7 +16,7 @@ from .declarations import Declarations, Limits
 from .ledger import HUGE, Ledger
 from .reductions import total
 from .source import Source
-from .tensors import ZERO, Unsupported
+from .tensors import ZERO, Tensor, Unsupported
 from .walker import Walker
 
 
@@ -57,7 +57,8 @@ class Translation:
         walker = self.walker
         with _blaming(name):
             stand_ins, first = self.ledger.stand_ins, len(walker.walls)
-            found = -total(self.ledger, walker.tensor(term))
+            density = walker.tensor(term)
+            found = total(self.ledger, Tensor(density.shape, lambda at: -density.number(at)))
             walls = [walls_of(walker, walker.tensor(margin)) for margin in walker.walls[first:]]
             if self.ledger.stand_ins > stand_ins:
                 with np.errstate(all="ignore"):
@@ -80,16 +81,16 @@ class Translation:
         if (unknown := self.declared.find(variable)) is not None:
             return unknown.symbol
         with _blaming(name):
-            tensor = self.walker.tensor(variable)
-            if not tensor.shape:
-                return tensor.at(())
+            tensor, stand_ins = self.walker.tensor(variable), self.ledger.stand_ins
             free = tuple(self.ledger.index() for _ in tensor.shape)
-            body, array = (
-                tensor.number(free),
-                self.ledger.array(self.ledger.name("array"), tensor.shape),
-            )
-            self.ledger.where[array[free]] = body
-            return array
+            body = tensor.number(free) if free else tensor.at(())
+            if self.ledger.stand_ins > stand_ins:
+                raise Unsupported("data that are not finite")
+        if not free:
+            return body
+        array = self.ledger.array(self.ledger.name("array"), tensor.shape)
+        self.ledger.where[array[free]] = body
+        return array
 
     def points(self, posterior: Any, most: float = np.inf) -> Iterator[Mapping[Any, Array]]:
         """A result's draws, chain by chain, or so many of them."""

@@ -15,6 +15,7 @@ from sympy import stats
 import symlangevin as sl
 from symlangevin._distributions import densities, joint, sampling
 from symlangevin._distributions.laws import read_law
+from tests.problems import script
 from tests.structured import i, j, n, total, vector
 from tests.support import ROOT, fit
 
@@ -144,6 +145,12 @@ def test_a_notebook_shows_the_formula_typeset_and_names_as_text():
         tag.tagName for tag in tree.getElementsByTagName("*")
     }
     assert "<b>$" not in page and "&lt;b&gt;" in page
+
+
+@pytest.mark.parametrize("name", ["garch", "predators", "gaussian_process", "correlated_effects"])
+def test_each_kind_of_model_is_typeset(name):
+    page = script(name).build()._repr_html_()
+    assert len(xml.dom.minidom.parseString(f"<div>{page}</div>").getElementsByTagName("math")) > 2
 
 
 @pytest.mark.skipif(find_spec("pymc") is not None, reason="PyMC is installed")

@@ -360,6 +360,14 @@ def pooled_rows():
 
 
 @model
+def exposures():
+    """Some rows have no exposure, so their rate is exactly 0."""
+    rates = (COUNTS > 0) * pt.exp(pm.Normal("b") * x)
+    pm.Poisson("y", rates, observed=COUNTS)
+    pm.Normal("more", pt.switch(pt.eq(rates, 0), 3, rates), observed=Y)
+
+
+@model
 def linear_algebra():
     a, b = pm.Normal("a", shape=(3, 3)), pm.Normal("b", shape=3)
     square, lower = a @ a.T + np.eye(3), pt.tril(a, -1) + 2 * np.eye(3)

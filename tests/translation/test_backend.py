@@ -74,12 +74,14 @@ def test_observables_are_graphs_or_names_and_a_checkpoint_continues(tmp_path):
         a = pm.Normal("a", [1, 2], initval=[3, 4])
         pm.Deterministic("twice", 2 * a)
         pm.Deterministic("order", pt.argsort(a))
+        pm.Deterministic("gaps", a * [1, np.nan])
     ours, asked = sl.from_pymc(model), {"twice": "twice", "a": a, "sum": (a * [3, 5]).sum()}
     for eps in (0.05, 0.01):
         result = fit(ours, eps, observables=asked, draws=10, checkpoint=tmp_path / "run")
         assert_close(result, [2, 4, 1, 2, 13], list(asked))
     order = np.argsort(result["posterior"]["a"].values)
     np.testing.assert_array_equal(result["posterior"]["order"], order)
+    assert np.isnan(result["posterior"]["gaps"][..., 1]).all()
     with pytest.raises(sl.ModelError, match="'thrice', which names no"):
         fit(ours, 0.05, observables={"a": "thrice"})
 
@@ -153,6 +155,20 @@ def test_the_same_model_in_sympy_gets_the_same_verdict_and_gradient():
     np.testing.assert_allclose(ours.gradient([0.3, -1]), written.gradient([0.3, -1]))
 
 
+def sparse_design():
+    from pytensor import sparse
+    from scipy.sparse import csr_matrix
+
+    pm.Normal("y", sparse.structured_dot(csr_matrix(np.eye(3)), pm.Normal("a", shape=(3, 1))))
+
+
+def differential_equation():
+    from pymc.ode import DifferentialEquation
+
+    solver = DifferentialEquation(lambda y, t, p: -p[0] * y[0], [1, 2], n_states=1, n_theta=1)
+    pm.Normal("y", solver(y0=[1.0], theta=[pm.HalfNormal("a")]), observed=[[0.5], [0.2]])
+
+
 def stopping_scan():
     from pytensor.scan.utils import until
 
@@ -172,6 +188,15 @@ def stopping_scan():
         (lambda: pm.Poisson("y", pm.Gamma("a", 2, 1), observed=[1, -2]), "y are not allowed"),
         (lambda: pm.Normal("y", pm.Normal("a"), -1.0, observed=[1]), "y are not .*sigma > 0"),
         (lambda: pm.Normal("y", pt.switch(pm.Normal("a") > 0, 1, 2), observed=1), "jump"),
+        (lambda: pm.Normal("y", pm.Poisson.dist(3) + pm.Normal("a")), "PyMC cannot give|random"),
+        (
+            lambda: pm.Normal("y", pm.Normal("a", shape=(2, 2))[:, [0, 0]].inc(pt.eye(2))),
+            "repeated",
+        ),
+        (lambda: pm.Normal("y", pt.erfinv(pm.Beta("a", 2, 2))), "y uses the operation Erfinv"),
+        (lambda: pm.Normal("y", pt.linalg.eigh(pm.Normal("a", shape=(2, 2)))[0]), "operation Eigh"),
+        (sparse_design, "y uses the operation"),
+        (differential_equation, "y uses the operation DifferentialEquation.*ODEs"),
         (stopping_scan, "y uses a scan with a stopping condition"),
         (lambda: None, "no free variable"),
     ],
