@@ -231,14 +231,14 @@ class Truth:
             for size, length in zip(getattr(key, "shape", ()), np.shape(value), strict=False):
                 self.data.setdefault(str(size), length)
         self.sizes = [
-            free_count(self.constraints[v], self._shape(v))
+            free_count(self.constraints[v], self.shape(v))
             if v in self.constraints
-            else int(np.prod(self._shape(v)))
+            else int(np.prod(self.shape(v)))
             for v in variables
         ]
         self.dim = sum(self.sizes)
 
-    def _shape(self, symbol):
+    def shape(self, symbol):
         return tuple(int(evaluate(size, self.data)) for size in getattr(symbol, "shape", ()))
 
     def constrained(self, point):
@@ -249,7 +249,7 @@ class Truth:
             is_positive = not variable.is_Matrix and variable.assumptions0.get("positive")
             ends = self.bounds.get(variable, (0 if is_positive else None, None))
             ends = [evaluate(e, values) if isinstance(e, sp.Basic) else e for e in ends]
-            kind, shape = self.constraints.get(variable), self._shape(variable)
+            kind, shape = self.constraints.get(variable), self.shape(variable)
             array, own = constrain(kind, shape, ends, free) if kind else _bounded(shape, ends, free)
             values[variable.name], log_jacobian = array[()], log_jacobian + own
         rules = {}
@@ -258,7 +258,7 @@ class Truth:
             rules.setdefault(array, []).append((indexes, body))
         for array, own in rules.items():
             values[array.name] = (
-                own[0][1] if array.is_Matrix else Named(self._shape(array), own, values)
+                own[0][1] if array.is_Matrix else Named(self.shape(array), own, values)
             )
         return values, log_jacobian
 

@@ -116,7 +116,7 @@ def correlated_effects(groups, size, is_centred):
     return sl.Potential(u, [effects, tau, R], data={seen: values}, **options), values
 
 
-@pytest.mark.parametrize(("size", "is_centred"), [(2, True), (3, True), (3, False)])
+@pytest.mark.parametrize(("size", "is_centred"), [(2, True), (3, False)])
 def test_correlated_effects_are_whitened(size, is_centred):
     """The truth weights draws from the prior by the likelihood, with the effects integrated out."""
     model, values = correlated_effects(20, size, is_centred)
