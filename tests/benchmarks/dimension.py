@@ -3,8 +3,8 @@
     python -m tests.benchmarks.dimension run FOLDER [UNKNOWNS [SAMPLER]]
     python -m tests.benchmarks.dimension report FOLDER PICTURE
 
-It counts gradients, so its runs may go side by side. The largest takes over an hour of one
-core. NUTS needs the `peers` extra.
+It counts gradients, so its runs may go side by side. The largest takes about half an hour of
+one core. NUTS needs the `peers` extra.
 """
 
 import json

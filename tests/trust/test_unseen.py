@@ -6,7 +6,9 @@ import sympy as sp
 from scipy import stats
 
 import symlangevin as sl
+from symlangevin._engine.audit import directions
 from symlangevin._engine.audit.unseen import Unseen, binned
+from symlangevin._engine.metrics.spectral import Spectral
 from symlangevin._engine.multilevel import assess
 from tests import examples
 from tests.statistical.random_trials import trial
@@ -93,3 +95,9 @@ def test_some_random_targets(seed):
     found = trial(seed, max_seconds=120)
     assert not found.reason or not found.has_variance
     assert found.reason or found.scores.max() < 4.5
+
+
+def test_the_noise_of_a_few_draws_in_many_dimensions_is_no_ridge():
+    rng, metric = np.random.default_rng(0), Spectral.diagonal(np.zeros(3000), np.ones(3000))
+    z = rng.standard_normal((16, 3000))
+    assert not len(directions.ridges(lambda x: ((x**2).sum(axis=1) / 2, x), metric, z, z, rng))
