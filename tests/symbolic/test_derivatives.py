@@ -43,7 +43,7 @@ MODELS = {
 
 def _entries(truth, indexes):
     """Each scalar unknown, as its variable and the values of the free indexes."""
-    for variable, shape in ((v, truth.shape(v)) for v in truth.variables):
+    for variable, shape in zip(truth.variables, map(truth.shape, truth.variables), strict=True):
         for at in product(*(range(size) for size in shape if size > 1)):
             yield variable, dict(zip(indexes, at, strict=False))
 
