@@ -150,7 +150,7 @@ def test_a_notebook_shows_the_formula_typeset_and_names_as_text():
 @pytest.mark.parametrize("name", ["garch", "predators", "gaussian_process", "correlated_effects"])
 def test_each_kind_of_model_is_typeset(name):
     page = script(name).build()._repr_html_()
-    assert len(xml.dom.minidom.parseString(f"<div>{page}</div>").getElementsByTagName("math")) > 2
+    assert page.count("<math ") == page.count("</math>") > 2 and "Dummy" not in page
 
 
 @pytest.mark.skipif(find_spec("pymc") is not None, reason="PyMC is installed")
