@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._compiler.bind.mesh import steps_between
-from .._compiler.ir.program import Mesh
+from .._compiler.ir.program import Choices, Mesh
 from .._compiler.model import Model
 from .._compiler.pipeline import solutions_kernel
 from .._compiler.scales import engine_order, to_unknowns
@@ -36,7 +36,7 @@ class Equations:
         return extra_steps(self._model, steps)
 
     def is_resolved(self, steps: float, points: Floats) -> bool:
-        models = (m.with_choices(steps=steps, halvings=k) for m in [self._model] for k in (0, 1))
+        models = (self._model.with_choices(steps=steps, halvings=k) for k in (0, 1))
         coarse, fine = (solutions_kernel(model)(points)[1] for model in models)
         return bool(_agree(coarse, fine, _RESOLVED).any())
 
@@ -49,7 +49,7 @@ class Equations:
 
 def extra_steps(model: Model, steps: float) -> int:
     """Of the ODE that takes the most, beyond one for each output."""
-    choices = type(model.choices)(steps)
+    choices = Choices(steps)
     meshes = (slot for slot in model.program.slots if isinstance(slot, Mesh))
     return max(int((steps_between(slot, model.binding, choices) - 1).sum()) for slot in meshes)
 

@@ -17,6 +17,7 @@ from pytensor.graph.traversal import ancestors
 from sympy.codegen.cfunctions import log1p
 
 from .._compiler.lower.markers import expit, wall, xlogy
+from .numbers import CHECKS
 from .reductions import total
 from .spans import FALSE, TRUE, hull
 from .tensors import Indexes, Known, Rule, Tensor, Walk, choice, made_from, name_of
@@ -187,6 +188,6 @@ def _bernoulli(label: sp.Expr, then: sp.Expr, otherwise: sp.Expr) -> sp.Expr | N
 
 
 RULES: dict[str, Rule] = {
-    **dict.fromkeys(["CheckParameterValue", "CheckAndRaise", "Assert"], _check),
+    **dict.fromkeys(CHECKS, _check),
     "Switch": _switch,
 }
