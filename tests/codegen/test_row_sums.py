@@ -10,7 +10,7 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 
 import symlangevin as sl
-from symlangevin._compiler.bind import tables
+from symlangevin._compiler.bind import summaries
 from symlangevin._compiler.passes.tiling import ROWS
 
 n, d, i, j, k = sp.symbols("n d i j k", integer=True)
@@ -116,7 +116,9 @@ def test_a_summary_has_the_same_bits_whatever_threads_blas_has():
     np.testing.assert_array_equal(*found)
 
 
-@pytest.mark.parametrize("term", [(y[i] - s) ** 4, X[i, 0] * (y[i] - s) ** 2, sp.Abs(y[i] - s)])
+@pytest.mark.parametrize(
+    "term", [(y[i] - s) ** 4, (X[i, 0] - s) * (y[i] - s) ** 2, sp.Abs(y[i] - s)]
+)
 def test_a_term_of_higher_degree_is_not_summarised(term):
     data = {X: np.exp(rows(300)[X]), y: np.exp(rows(300, seed=1)[X][:, 0])}
     plain = sp.lambdify([X, y, s, i], term)(data[X], data[y], 0.3, np.arange(300)).sum()
@@ -157,8 +159,47 @@ def test_rows_that_differ_only_in_a_lookup_stay_apart():
     assert kernel_of(model).reals.size < 30
 
 
+@pytest.mark.parametrize("least", [0.0, -1.0])
+def test_a_weighted_square_is_summarised_unless_a_weight_is_negative(least):
+    w, data = sp.IndexedBase("w", shape=(n,)), rows(3000)
+    weights = np.r_[least, np.geomspace(1e-6, 1e6, 2999)]
+    term = w[i] * (y[i] - ETA) ** 2 * sp.exp(-2 * s) / 2 + s + y[i]
+    model = sl.Potential(sp.Sum(term, EVERY_ROW), [b, s], data={**data, w: weights})
+    gaps = data[y] - data[X] @ [0.1, 0.2, 0.3]
+    gradient = [*(-weights * gaps @ data[X]), 3000 - weights @ gaps**2]
+    assert_matches(model, [0.1, 0.2, 0.3, 0], weights @ gaps**2 / 2 + data[y].sum(), gradient)
+    assert (kernel_of(model).reals.size < 100) == (least == 0)
+
+
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_each_group_of_a_hierarchy_is_summarised(is_weighted):
+    """The groups have from 1 to 1,500 rows."""
+    a, w = sp.IndexedBase("a", shape=(12,)), sp.IndexedBase("w", shape=(n,))
+    rng = np.random.default_rng(0)
+    groups = rng.permutation(np.arange(12).repeat([1, 2, 3, 4, 5, 6, 7, 9, 40, 41, 600, 1500]))
+    data, point = rows(len(groups), 2), rng.normal(size=14)
+    weights = rng.random(len(groups)) * (groups != 8) if is_weighted else 1.0 + 0 * groups
+    data |= {g: groups, y: 1e3 + rng.normal(size=len(groups))} | (
+        {w: weights} if is_weighted else {}
+    )
+    term = (w[i] if is_weighted else 1) * (y[i] - a[g[i]] * (1 + X[i, 0]) - ETA) ** 2
+    model = sl.Potential(sp.Sum(term, EVERY_ROW), [a, b], data=data)
+    gaps = data[y] - point[groups] * (1 + data[X][:, 0]) - data[X] @ point[12:]
+    pulls = -2 * weights * gaps
+    gradient = [*np.bincount(groups, pulls * (1 + data[X][:, 0])), *(pulls @ data[X])]
+    assert_matches(model, point, weights @ gaps**2, gradient)
+    assert kernel_of(model).reals.size < 600
+
+
+def test_outcomes_with_the_same_predictors_are_averaged():
+    picks = np.random.default_rng(1).integers(0, 7, 5000)
+    data = {X: rows(7)[X][picks], y: rows(5000)[y]}
+    assert_logistic(model := sl.Potential(LOGISTIC, b, data=data), data)
+    assert kernel_of(model).cost == kernel_of(model.with_data(rows(7))).cost
+
+
 def test_rows_whose_hashes_collide_are_not_merged(monkeypatch):
-    monkeypatch.setattr(tables, "_hash_rows", lambda piece: np.zeros(len(piece), np.uint64))
+    monkeypatch.setattr(summaries, "_hash_rows", lambda piece: np.zeros(len(piece), np.uint64))
     assert_logistic(sl.Potential(LOGISTIC, b, data=rows(50)), rows(50))
 
 

@@ -5,11 +5,11 @@ a column of a table, and the sum then runs over the table's rows, times their we
 fills them in. What happens here depends on the program alone, so the kernel serves any data.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain
 
 import sympy as sp
 
@@ -30,21 +30,23 @@ from ..ir.nodes import (
     walk,
 )
 from ..ir.program import Output, Range
+from .moments import Moments, by_weight, moments_of
 
 _MOST_COLUMNS = 64
+_ROW = sp.Symbol("row")
+"""The index of a weight, which is the same whatever the sum calls its own."""
 
 
 @dataclass(frozen=True)
 class RowSum:
     """`columns` run over the rows first. They fill the next data slots, and the weights one more.
 
-    With `is_quadratic`, the term is a polynomial of degree at most 2 in the columns. With
-    `has_products`, it multiplies columns otherwise than in a square.
+    Each row's term counts `weight` times.
     """
 
     columns: tuple[Output, ...]
-    is_quadratic: bool
-    has_products: bool
+    weight: Output
+    moments: Moments
 
 
 @dataclass(frozen=True)
@@ -66,19 +68,29 @@ def over_tables(potential: sp.Expr, free_slot: int) -> Tabled | None:
     for node in walk(potential):
         require_known(node, "Shortening sums")
     groups: dict[tuple[sp.Expr, ...], list[Loop]] = defaultdict(list)
-    for loop in _outer_sums(potential):
-        if _tabulate([loop], free_slot):
-            groups[loop.limits].append(loop)
+    parts = {loop: _parts(loop, free_slot) for loop in _outer_sums(potential)}
+    for weight, part in chain(*parts.values()):
+        groups[weight, *part.limits].append(part)
     sums: list[RowSum] = []
-    swaps: dict[sp.Expr, sp.Expr] = {}
-    for loops in groups.values():
-        if made := _tabulate(loops, free_slot):
+    tables: dict[tuple[sp.Expr, Loop], sp.Expr] = {}
+    for (weight, *_), loops in groups.items():
+        if made := _tabulate(loops, weight, free_slot):
             sums.append(made[0])
-            swaps.update(zip(loops, made[1], strict=True))
+            tables.update(zip(((weight, loop) for loop in loops), made[1], strict=True))
             free_slot += len(made[0].columns) + 1
+    swaps = {
+        loop: sp.Add(*map(tables.get, own))
+        for loop, own in parts.items()
+        if own and all(part in tables for part in own)
+    }
     potential = _swap(potential, swaps)
     read = frozenset(datum.slot for datum in _data(potential))
-    tabled = (datum for found in sums for column in found.columns for datum in _data(column.body))
+    tabled = (
+        datum
+        for found in sums
+        for column in (*found.columns, found.weight)
+        for datum in _data(column.body)
+    )
     if not sums or any(len(datum.indexes) > 1 and datum.slot in read for datum in tabled):
         return None
     return Tabled(potential, tuple(sums), read)
@@ -109,7 +121,22 @@ def _data(expr: sp.Expr) -> list[Datum]:
     return [node for node in nodes if isinstance(node, Datum)]
 
 
-def _tabulate(loops: Sequence[Loop], first_slot: int) -> tuple[RowSum, list[sp.Expr]] | None:
+def _parts(loop: Loop, slot: int) -> list[tuple[sp.Expr, Loop]]:
+    """The sum as weighted sums that each have a table. A weight is taken out only where that
+    leaves quadratics: a square times a weight is cubic in the data."""
+    whole = _tabulate([loop], sp.S.One, slot)
+    if whole is None or whole[0].moments.degree:
+        return [(sp.S.One, loop)] if whole else []
+    bodies = by_weight(loop.body.xreplace({loop.index: _ROW}), _ROW)
+    parts = [(weight, Loop.over(body, _ROW, *loop.limits)) for weight, body in bodies.items()]
+    tables = (_tabulate([part], weight, slot) for weight, part in parts)
+    is_short = all(made and (made[0].moments.degree or not made[0].columns) for made in tables)
+    return parts if is_short else [(sp.S.One, loop)]
+
+
+def _tabulate(
+    loops: Sequence[Loop], weight: sp.Expr, first_slot: int
+) -> tuple[RowSum, list[sp.Expr]] | None:
     """One table for sums over the same rows, and each sum over that table."""
     index = fresh_index()
     table = _Table(Range(index, "", *loops[0].limits), first_slot)
@@ -117,13 +144,16 @@ def _tabulate(loops: Sequence[Loop], first_slot: int) -> tuple[RowSum, list[sp.E
         terms = [table.rewrite(loop.body.xreplace({loop.index: index}), ()) for loop in loops]
     except _Unsuited:
         return None
-    if not table.columns:
+    if not table.columns and weight == 1:
         return None
     weights = first_slot + len(table.columns)
     last = Extent(Datum(weights), 0) - 1
-    is_quadratic = all(degree <= 2 for _, degree in terms)
-    found = RowSum(tuple(table.columns), is_quadratic, table.has_products)
-    return found, [Loop.over(Datum(weights, index) * body, index, 0, last) for body, _ in terms]
+    found = RowSum(
+        tuple(table.columns),
+        Output("", weight.xreplace({_ROW: index}), (table.rows,)),
+        moments_of(terms, index, range(first_slot, weights)),
+    )
+    return found, [Loop.over(Datum(weights, index) * body, index, 0, last) for body in terms]
 
 
 class _Unsuited(Exception):
@@ -136,36 +166,30 @@ class _Table:
     def __init__(self, rows: Range, first_slot: int) -> None:
         self.rows, self._first_slot = rows, first_slot
         self.columns: list[Output] = []
-        self.has_products = False
         self._axes: list[sp.Symbol] = []
-        self._done: dict[sp.Expr, tuple[sp.Expr, float]] = {}
+        self._done: dict[sp.Expr, sp.Expr] = {}
 
-    def rewrite(self, expr: sp.Expr, inner: tuple[Range, ...]) -> tuple[sp.Expr, float]:
-        """`expr` in terms of the columns, and its degree in them. `inner` are the loops so far."""
+    def rewrite(self, expr: sp.Expr, inner: tuple[Range, ...]) -> sp.Expr:
+        """`expr` in terms of the columns. `inner` are the loops so far."""
         if self.rows.index not in free_indexes(expr):
-            return expr, 0
+            return expr
         if expr not in self._done:
             self._done[expr] = self._rewrite(expr, inner)
         return self._done[expr]
 
-    def _rewrite(self, expr: sp.Expr, inner: tuple[Range, ...]) -> tuple[sp.Expr, float]:
+    def _rewrite(self, expr: sp.Expr, inner: tuple[Range, ...]) -> sp.Expr:
         if not varies(expr):
-            return self._column(expr, inner), 1
+            return self._column(expr, inner)
         if isinstance(expr, Read):
-            return expr.at(*(self._index(k, inner) for k in expr.indexes)), math.inf
+            return expr.at(*(self._index(k, inner) for k in expr.indexes))
         if isinstance(expr, Fold):
             if any(map(free_indexes, expr.limits)):
                 raise _Unsuited
             body, index = expr.open()
-            body, degree = self.rewrite(body, (*inner, Range(index, "", *expr.limits)))
-            is_sum = isinstance(expr, Loop)
-            return expr.over(body, index, *expr.limits), degree if is_sum else math.inf
+            body = self.rewrite(body, (*inner, Range(index, "", *expr.limits)))
+            return expr.over(body, index, *expr.limits)
         parts = self._grouped(expr) if expr.is_Add or expr.is_Mul else expr.args
-        args, degrees = zip(*(self.rewrite(part, inner) for part in parts), strict=True)
-        if expr.is_Add or expr.is_Mul:
-            self.has_products |= expr.is_Mul and sum(degree > 0 for degree in degrees) > 1
-            return expr.func(*args), max(degrees) if expr.is_Add else sum(degrees)
-        return expr.func(*args), 2 * degrees[0] if expr.is_Pow and expr.exp == 2 else math.inf
+        return expr.func(*(self.rewrite(part, inner) for part in parts))
 
     def _grouped(self, expr: sp.Expr) -> Sequence[sp.Expr]:
         """The arguments, with a row's data as one: their difference is exact, their moments' not.
