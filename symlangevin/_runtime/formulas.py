@@ -139,7 +139,7 @@ def _log1p_exp_of_negative(x: Real) -> Real:
 
 def sigmoid(x: Real) -> Real:
     e = _exp_of_negative(-abs(x))
-    return (x < 0).where(e, 1.0) / (e + 1)
+    return (x < 0).where(e, 1.0) * (1 / (e + 1))
 
 
 def softplus(x: Real) -> Real:

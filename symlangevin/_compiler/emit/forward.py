@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 
 import sympy as sp
 
-from ..ir.functions import FUNCTIONS, Polygamma, Select, require_known
+from ..ir.functions import FUNCTIONS, Polygamma, Select, Sigmoid, Softplus, require_known
 from ..ir.growth import check_code
 from ..ir.nodes import (
     Extent,
@@ -145,6 +145,11 @@ class Forward:
             return self._arithmetic(block, expr)
         if expr.is_Pow:
             return self._power(block, *expr.args)
+        if isinstance(expr, Sigmoid | Softplus) and (
+            opposite := block.find("value", -expr.args[0])
+        ):
+            # Seeing one argument, the optimiser takes one exponential for both outcomes of a coin.
+            return self.let(block, self.call(FUNCTIONS[type(expr)].name, f"-{opposite}"))
         args = [self.value(block, arg) for arg in expr.args]
         if isinstance(expr, Polygamma):
             return self.let(block, self.call(f"polygamma{expr.args[0]}", args[1]))

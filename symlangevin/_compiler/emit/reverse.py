@@ -9,7 +9,7 @@ import sympy as sp
 
 from ..ir.calculus import is_active, slope_in
 from ..ir.definitions import Definition, definitions_in
-from ..ir.functions import Equal, Larger, Less, LogAddExp, Select, Shift, Sigmoid, require_known
+from ..ir.functions import Equal, Larger, Less, LogAddExp, Select, Shift, require_known
 from ..ir.nodes import Fold, Loop, Prod, Read, varies
 from ..ir.program import Range
 from .forward import Forward
@@ -173,10 +173,6 @@ def _slopes(expr: sp.Expr, is_outer: Callable[[sp.Expr], bool]) -> list[tuple[sp
     """Each active argument with the slope in it. Invariant arguments count as one."""
     if expr.is_Pow and expr.exp == 2:  # SymPy would multiply the 2 into a sum.
         return [(expr.base, sp.Mul(2, expr.base, evaluate=False))]
-    if isinstance(expr, LogAddExp) and all(map(is_active, expr.args)):
-        gap = expr.args[0] - expr.args[1]  # With one gap, the two slopes share an exponential.
-        slopes = Sigmoid(gap), Sigmoid(sp.Mul(-1, gap, evaluate=False), evaluate=False)
-        return list(zip(expr.args, slopes, strict=True))
     if expr.is_Add or expr.is_Mul:
         outer = [arg for arg in expr.args if is_outer(arg)]
         if sum(map(is_active, outer)) > 1 and len(outer) < len(expr.args):

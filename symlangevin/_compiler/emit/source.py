@@ -8,8 +8,8 @@ import sympy as sp
 
 from ..ir.calculus import is_active
 from ..ir.growth import check_code
-from ..ir.nodes import Staged
-from ..ir.program import Output, volume
+from ..ir.nodes import Loop, Staged, varies
+from ..ir.program import Output, Range, volume
 from ..ops.base import ArrayOp
 from ..ops.factors import ROUTINES
 from ..passes.tiling import ROWS, TILE, Pass
@@ -94,11 +94,26 @@ def _add_pass(
 
 
 def _add_term(reverse: Reverse, block: Block, term: Output) -> None:
-    forward = reverse.forward
+    """A sum within it is a term too, so that its value shares the gradient's work."""
+    forward, parts = reverse.forward, sp.Add.make_args(term.body)
     with forward.loops(block, term.ranges) as inner:
-        reverse.differentiate(inner, term.body, "1.0")
-        with inner.nested("if want_value:", Block()) as wanted:
-            wanted.lines.append(f"total = plus(total, {forward.value(wanted, term.body)})")
+        sums = {part: found for part in parts if term.ranges and (found := _inner_sum(part))}
+        for found in sums.values():
+            _add_term(reverse, inner, found)
+        rest = sp.Add(*(part for part in parts if part not in sums))
+        reverse.differentiate(inner, rest, "1.0")
+        if rest != 0:
+            with inner.nested("if want_value:", Block()) as wanted:
+                wanted.lines.append(f"total = plus(total, {forward.value(wanted, rest)})")
+
+
+def _inner_sum(part: sp.Expr) -> Output | None:
+    """If `part` is a sum times data."""
+    moving = [factor for factor in sp.Mul.make_args(part) if varies(factor)]
+    if len(moving) != 1 or not isinstance(loop := moving[0], Loop):
+        return None
+    weight = sp.Mul(*(factor for factor in sp.Mul.make_args(part) if factor is not loop))
+    return Output("", weight * loop.body, (Range(loop.index, "", *loop.limits),))
 
 
 def _active_slots(passes: Sequence[Pass], ops: Sequence[ArrayOp]) -> set[int]:
