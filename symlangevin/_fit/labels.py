@@ -1,7 +1,7 @@
 """Name the axes of the variables, observables and data, as ArviZ does."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,16 @@ class Labels:
             )
         named = dict(zip(axes, given, strict=True))
         return Entry(name, shape, tuple(named.get(k, f"{name}_dim_{k}") for k in range(len(shape))))
+
+    def that_fit(self, shapes: Mapping[str, tuple[int, ...]]) -> "Labels":
+        """Without the dims of each array that has another shape. Bambi declares some such."""
+        dims = dict(self.dims)
+        for name, shape in shapes.items():
+            try:
+                self.coordinates([self.entry(name, shape)])
+            except ModelError:
+                del dims[name]
+        return replace(self, dims=dims)
 
     def coordinates(self, entries: Sequence[Entry]) -> dict[str, Array]:
         found: dict[str, Array] = {}

@@ -180,9 +180,8 @@ class Translated(Potential):
         kept = {
             k: a.astype(wanted[k].dtype, copy=False) for k, a in values.items() if a is not None
         }
-        add_group(
-            result, "posterior", posterior.assign(beside_draws(result, kept, self._all_labels))
-        )
+        labels = self._all_labels.that_fit({name: a.shape[2:] for name, a in kept.items()})
+        add_group(result, "posterior", posterior.assign(beside_draws(result, kept, labels)))
 
     def _draw_by_draw(self, name: str, variable: Any, posterior: Any) -> Any:
         translation = self._translation

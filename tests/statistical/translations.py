@@ -34,6 +34,8 @@ def compare(name):
     )
     scores = (column(ours, "mean", names) - mean) / np.hypot(column(ours, "rmse", names), mcse)
     pm.sample_posterior_predictive(ours, model, extend_inferencedata=True, progressbar=False)
+    # PyMC refuses a model with an `initval` here, whichever sampler made the draws.
+    model.rvs_to_initial_values.update(dict.fromkeys(model.free_RVs))
     pm.compute_log_likelihood(ours, model=model, progressbar=False)
     divergences = int(theirs["sample_stats"]["diverging"].sum())
     print(

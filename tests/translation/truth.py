@@ -40,7 +40,9 @@ class Theirs:
         self._forward = pytensor.function(list(given.values()), forward, **options)
         self._logp = pytensor.function(values, model.logp(), **options)
         if IS_COMPILED:
-            self._slope = pytensor.function(values, model.dlogp(), **options)
+            self._slope = pytensor.function(
+                values, model.dlogp(), "FAST_COMPILE", on_unused_input="ignore"
+            )
 
     def _point(self, values):
         parts = zip(np.split(values, self._sizes), self._ours.shapes, strict=True)
