@@ -10,8 +10,9 @@ from .._arrays import Array, Floats, Ints
 from .._outline import Outline
 from .._runtime.kernel import Kernel
 from .._runtime.wrapper import Wrapper
-from .kernels.maps import EXTRAS_ONLY, UNKNOWNS_ONLY
+from .kernels.maps import EVERYTHING, UNKNOWNS_ONLY
 from .maps.base import Map
+from .maps.conditional import ConditionalMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,15 +82,26 @@ class Target:
         return replace(self, force=self.force.inner, map=None)
 
     @property
+    def unwarped(self) -> "Target":
+        """The same about the centre, and with the hyperparameters as they are."""
+        return self if self.map is None else self.unmapped.under(self.map.unwarped())
+
+    @cached_property
+    def rougher(self) -> "Target":
+        assert isinstance(self.map, ConditionalMap)
+        return self.unmapped.under(self.map.rougher())
+
+    @property
     def extra_count(self) -> int:
         """The control variates that the map adds."""
         return 0 if self.map is None else self.dim + self.map.polynomials[-1]
 
-    @property
-    def extras(self) -> Kernel:
-        """The potential and those control variates, for the price of a gradient."""
-        assert isinstance(self.force, Wrapper)
-        return self.force.in_mode(EXTRAS_ONLY, self.extra_count)
+    @cached_property
+    def everything(self) -> Kernel:
+        """The force and then, under a map, the model's own unknowns and those control variates."""
+        if not isinstance(self.force, Wrapper):
+            return self.force
+        return self.force.in_mode(EVERYTHING, 2 * self.dim + self.extra_count)
 
     @cached_property
     def placing(self) -> Kernel:
@@ -122,7 +134,10 @@ class Target:
         return slice(0 if self.observe is None else self.variable_count, self.count)
 
     def quantities(self, points: Floats) -> Floats:
-        points = self.unknowns(points)
+        return self.quantities_at(self.unknowns(points))
+
+    def quantities_at(self, points: Floats) -> Floats:
+        """From the model's own unknowns."""
         variables = np.array(points) if self.constrain is None else self.constrain(points)[1]
         if self.observe is None:
             return variables

@@ -1,11 +1,10 @@
 """A model that has ODEs, at any number of steps."""
 
 from collections.abc import Callable
-from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._compiler.bind.mesh import steps_between
 from .._compiler.ir.program import Choices, Mesh
 from .._compiler.model import Model
@@ -14,7 +13,7 @@ from .._compiler.scales import engine_order, to_unknowns
 from .._engine.solver import MOST_STEPS
 from .._engine.target import Target
 
-_REMEMBERED = 4
+_REMEMBERED = 12
 _RESOLVED, _EXACT = 1e-3, 1e-11
 """Relative changes on halving: of a solution that is merely stable, and of one worth reporting."""
 
@@ -26,9 +25,17 @@ class Equations:
         self, model: Model, observed: Model | None, make: Callable[[Model, Model | None], Target]
     ) -> None:
         self._model, self._observed, self._make = model, observed, make
-        self.target = lru_cache(_REMEMBERED)(self._target)
+        self._targets: dict[tuple[bytes, ...], Target] = {}
 
-    def _target(self, steps: float, halvings: int = 0) -> Target:
+    def target(self, steps: float, halvings: int = 0) -> Target:
+        """The latest are kept by their meshes, which different choices often share."""
+        models, choices = filter(None, [self._model, self._observed]), Choices(steps, halvings)
+        key = tuple(counts.tobytes() for model in models for counts in _meshes(model, choices))
+        found = self._targets.pop(key, None) or self._target(steps, halvings)
+        self._targets = dict([*self._targets.items(), (key, found)][-_REMEMBERED:])
+        return found
+
+    def _target(self, steps: float, halvings: int) -> Target:
         observed = self._observed and self._observed.with_choices(steps=steps, halvings=halvings)
         return self._make(self._model.with_choices(steps=steps, halvings=halvings), observed)
 
@@ -49,9 +56,12 @@ class Equations:
 
 def extra_steps(model: Model, steps: float) -> int:
     """Of the ODE that takes the most, beyond one for each output."""
-    choices = Choices(steps)
-    meshes = (slot for slot in model.program.slots if isinstance(slot, Mesh))
-    return max(int((steps_between(slot, model.binding, choices) - 1).sum()) for slot in meshes)
+    return max(int((counts - 1).sum()) for counts in _meshes(model, Choices(steps)))
+
+
+def _meshes(model: Model, choices: Choices) -> list[Ints]:
+    slots = (slot for slot in model.program.slots if isinstance(slot, Mesh))
+    return [steps_between(slot, model.binding, choices) for slot in slots]
 
 
 def converged(model: Model, compute: Callable[[Model], Floats]) -> tuple[Model, Floats]:

@@ -8,6 +8,7 @@ memory instead.
 """
 
 import contextlib
+import gc
 import hashlib
 import os
 import pickle
@@ -15,7 +16,7 @@ import sys
 import time
 import types
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -79,11 +80,24 @@ def _compile(source: str, signature: Any, define: Callable[[str], Any]) -> Any:
                 began = time.monotonic()
                 kernel = numba.njit(no_cfunc_wrapper=True, **JIT)(define(key))
                 kernel._cache = _Entry(directory() / f"{key}.nbc")
-                kernel.compile(signature)
+                with _no_collection():
+                    kernel.compile(signature)
                 kernel.disable_compile()
                 _compiled[key] = kernel
                 _durations.append(time.monotonic() - began)
     return _compiled[key]
+
+
+@contextlib.contextmanager
+def _no_collection() -> Iterator[None]:
+    """Numba makes so many objects that the garbage collector would take a tenth of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 class _Entry(NullCache):

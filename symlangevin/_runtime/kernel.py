@@ -1,21 +1,25 @@
 """A generated kernel with its data: all that the engine knows of a model."""
 
+import threading
 from dataclasses import dataclass
 from functools import cache
 from math import prod
 from typing import Any
 
 import numpy as np
-from numba import types
+from numba import types, uintp
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .._arrays import Floats, Ints
-from .cache import compile_source
-from .lanes import WIDTH
+from .cache import compile_function, compile_source
+from .lanes import WIDTH, rows_of
 
-_ROWS_AT_ONCE = 4096
-"""Rows of inputs and outputs that are laid out together, and stay in cache."""
+OPERATIONS_PER_CALL = 8e8
+"""A call returns after about a tenth of a second, since Ctrl-C arrives only between calls."""
+_TILE = 128
+"""Rows of a block that stay in the first cache."""
+_KEPT_ROWS = 4096
 
 
 def rows_type(width: int) -> Any:
@@ -39,6 +43,19 @@ def rows(count: int, width: int = WIDTH) -> Floats:
     return raw[skip : skip + prod(shape)].reshape(shape)
 
 
+class _Blocks(threading.local):
+    """Each thread's room for one block of inputs and outputs. Only a small one is kept."""
+
+    def __init__(self) -> None:
+        self._kept = rows(_KEPT_ROWS)
+
+    def of(self, count: int) -> Floats:
+        return self._kept if count <= _KEPT_ROWS else rows(count)
+
+
+_blocks = _Blocks()
+
+
 @dataclass(frozen=True, eq=False)
 class Kernel:
     """Maps a vector x to `size` outputs; a gradient kernel also gives the value.
@@ -57,8 +74,7 @@ class Kernel:
         return _compiled(self.source, width)
 
     def address(self, width: int) -> int:
-        (result,) = self.compiled(width).overloads.values()
-        return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+        return _address(self.source, width)
 
     def linked_sizes(self, width: int) -> Ints:
         """`sizes`, with whatever holds in this process alone."""
@@ -70,26 +86,18 @@ class Kernel:
 
     def __call__(self, points: Floats, auxiliary: Floats | None = None) -> tuple[Floats, Floats]:
         """Values and outputs at any number of points, one point a row."""
-        function, (count, dim) = self.compiled(), points.shape
+        count, inputs = len(points), np.ascontiguousarray(points, float)
         if auxiliary is not None:
-            points = np.hstack([points, auxiliary])
-        taken, given = points.shape[1], 1 + self.size
-        blocks = max(1, min(-(-count // WIDTH), _ROWS_AT_ONCE // (taken + given)))
-        laid_out = rows(blocks * (taken + given)).reshape(blocks, taken + given, WIDTH)
-        by_lane, found = laid_out.transpose(0, 2, 1), np.empty((count, given))
-        data = self.reals, self.linked_sizes(WIDTH), self.scratch()
-        for first in range(0, count, blocks * WIDTH):
-            part = points[first : first + blocks * WIDTH]
-            full, rest = divmod(len(part), WIDTH)
-            by_lane[:full, :, :taken] = part[: full * WIDTH].reshape(full, WIDTH, taken)
-            if rest:  # Spare lanes repeat the last point.
-                by_lane[full, :rest, :taken], by_lane[full, rest:, :taken] = part[-rest:], part[-1]
-            for block in laid_out[: full + bool(rest)]:
-                x, value = block[:dim], block[taken : taken + 1]
-                second = x if auxiliary is None else block[dim:taken]
-                function(x, second, block[taken + 1 :], value, True, *data)
-            found[first : first + len(part)] = by_lane[..., taken:].reshape(-1, given)[: len(part)]
-        return found[:, 0].copy(), found[:, 1:].copy()
+            inputs = np.hstack([inputs, auxiliary])
+        values, outputs = np.empty(count), np.empty((count, self.size))
+        block = _blocks.of(inputs.shape[1] + 1 + self.size)
+        work = self.scratch() if self.work_rows else block
+        call = self.address(WIDTH), self.reals, self.linked_sizes(WIDTH), work
+        most = WIDTH * max(1, int(OPERATIONS_PER_CALL / (WIDTH * (self.cost + 1))))
+        for first in range(0, count, most):
+            part = slice(first, first + most)
+            _over_points()(*call, block, points.shape[1], inputs[part], values[part], outputs[part])
+        return values, outputs
 
 
 def prepared(kernel: Kernel | None, width: int) -> tuple[int, Floats, Ints, Floats]:
@@ -103,6 +111,52 @@ def prepared(kernel: Kernel | None, width: int) -> tuple[int, Floats, Ints, Floa
 @cache
 def _compiled(source: str, width: int) -> Any:
     return compile_source(source, signature(width))
+
+
+@cache
+def _address(source: str, width: int) -> int:
+    (result,) = _compiled(source, width).overloads.values()
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+@cache
+def _over_points() -> Any:
+    table, (*_, reals, sizes, _) = rows_type(WIDTH), signature(WIDTH).args
+    kinds = types.intp, reals, sizes, table, table, types.intp, table.copy(readonly=True)
+    return compile_function(over_points, (*kinds, reals, table))
+
+
+def over_points(
+    address: int,
+    reals: Any,
+    sizes: Any,
+    work: Any,
+    block: Any,
+    dim: int,
+    inputs: Any,
+    values: Any,
+    outputs: Any,
+) -> None:
+    """Lay each block of points out in lanes, and back. Spare lanes repeat the last point."""
+    count, taken, given = inputs.shape[0], inputs.shape[1], outputs.shape[1]
+    x, value, out = (
+        rows_of(block, 0, dim),
+        rows_of(block, taken, 1),
+        rows_of(block, taken + 1, given),
+    )
+    second = x if taken == dim else rows_of(block, dim, taken - dim)
+    for first in range(0, count, WIDTH):
+        last = count - first - 1 if count - first < WIDTH else WIDTH - 1
+        for j in range(taken):
+            for lane in range(WIDTH):
+                block[j, lane] = inputs[uintp(first + (lane if lane < last else last)), j]
+        run_kernel((address, reals, sizes, work), x, second, out, value, True)
+        for lane in range(last + 1):
+            values[first + lane] = value[0, lane]
+        for start in range(0, given, _TILE):
+            for lane in range(last + 1):
+                for j in range(start, start + _TILE if start + _TILE < given else given):
+                    outputs[uintp(first + lane), uintp(j)] = out[uintp(j), lane]
 
 
 @intrinsic

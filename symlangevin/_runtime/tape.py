@@ -61,17 +61,24 @@ class Tape:
         return self.apply(CONSTANT, first + which.reshape(np.shape(values)))
 
     def apply(self, code: int, left: Any, right: Any = 0) -> Ints:
+        if np.ndim(left) == np.ndim(right) == 0:
+            return np.array(self._single((code, int(left), int(right))))
         left, right = np.broadcast_arrays(left, right)
         span = int(right.max(initial=0)) + 1
         keys, which = np.unique(left * span + right, return_inverse=True)
         batch = np.column_stack([np.full(len(keys), code), *np.divmod(keys, span)])
-        first = self.length
-        if len(batch) == 1:
-            first = self._scalars.setdefault(tuple(batch[0]), first)
-        if first == self.length:
-            self._batches.append(batch)
-            self.length += len(batch)
+        first = self._single(tuple(batch[0].tolist())) if len(batch) == 1 else self._append(batch)
         return first + which.reshape(left.shape)
+
+    def _single(self, step: tuple[int, ...]) -> int:
+        if step not in self._scalars:
+            self._scalars[step] = self._append(np.array([step]))
+        return self._scalars[step]
+
+    def _append(self, batch: Ints) -> int:
+        self._batches.append(batch)
+        self.length += len(batch)
+        return self.length - len(batch)
 
     def multiply(self, left: Any, right: Any) -> Ints:
         """With no step for a factor of 1."""

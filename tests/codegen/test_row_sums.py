@@ -191,6 +191,17 @@ def test_each_group_of_a_hierarchy_is_summarised(is_weighted):
     assert kernel_of(model).reals.size < 600
 
 
+def test_a_constant_column_lowers_the_degree():
+    """A factor that these data switch off would otherwise make the square quartic."""
+    w, data, point = sp.IndexedBase("w", shape=(n,)), rows(500), np.linspace(-0.5, 0.4, 4)
+    expr = sp.Sum((y[i] - ETA * (1 + s * w[i])) ** 2, EVERY_ROW)
+    model = sl.Potential(expr, [b, s], data={**data, w: np.zeros(500)})
+    for one, factor in [(model, 0), (model.with_data({w: data[y]}), data[y])]:
+        gaps = data[y] - data[X] @ point[:3] * (1 + point[3] * factor)
+        assert_allclose(one.value(point), gaps @ gaps, 1e-12)
+        assert (kernel_of(one).reals.size < 100) == (one is model)
+
+
 def test_outcomes_with_the_same_predictors_are_averaged():
     picks = np.random.default_rng(1).integers(0, 7, 5000)
     data = {X: rows(7)[X][picks], y: rows(5000)[y]}

@@ -1,16 +1,19 @@
 """A map is a change of variables: its force, its log-determinant and its control variates."""
 
+from dataclasses import replace
+
 import mpmath
 import numpy as np
 import pytest
 import sympy as sp
-from scipy import sparse
+from scipy import sparse, special, stats
 
 import symlangevin as sl
 from symlangevin._engine.maps.assembly import Assembly
 from symlangevin._engine.maps.design import designs_for
 from symlangevin._engine.maps.pattern import Pattern
 from symlangevin._engine.maps.quadratics import Quadratic
+from symlangevin._engine.maps.warp import Warp
 from symlangevin._runtime import cache
 from tests import structured
 from tests.statistical import hierarchies
@@ -168,6 +171,45 @@ def test_the_log_determinant_is_that_of_the_jacobian(seed):
     np.testing.assert_allclose(added, -np.linalg.slogdet(jacobian)[1], atol=1e-6)
 
 
+def warp_of(potential, slope, scale=1.0):
+    grid = scale * 1.5 * np.sinh(np.linspace(-3.2, 3.2, 16))[None]
+    return Warp.of(np.array([-1]), grid, potential(grid), slope(grid))
+
+
+def half_normal_warp():
+    """For the logarithm of a half-normal scale."""
+    return warp_of(lambda u: np.exp(2 * u) / 2 - u, lambda u: np.exp(2 * u) - 1)
+
+
+def test_a_warp_makes_a_scale_nearly_normal_and_leaves_a_normal_as_it_is():
+    scores = np.linspace(-3, 3, 13)
+    warp, quantiles = half_normal_warp(), np.log(stats.halfnorm.ppf(special.ndtr(scores)))
+    centre, width = warp.numbers[0, :2]
+    assert np.abs((warp.back(quantiles[:, None])[:, 0] - centre) / width - scores).max() < 0.1
+    straight = warp_of(lambda u: u**2 / 18, lambda u: u / 9, 3)
+    np.testing.assert_allclose(straight.back(10 * scores[:, None])[:, 0], 10 * scores, 0.03, 0.03)
+    assert not len(warp_of(lambda u: u * np.nan, np.sign).places)
+
+
+def test_a_warp_is_a_change_of_variables():
+    model, _, rng = random_hierarchy(0, "poisson")
+    plain, x = (
+        mapped(model, rng.standard_normal((16, model.dim)) / 3)[0],
+        rng.normal(size=model.dim),
+    )
+    warp = replace(half_normal_warp(), places=np.array([model.dim - 2]))
+    target, steps = model._target.under(replace(plain.map, warp=warp)), 1e-5 * np.eye(model.dim)
+    jacobian = (target.unknowns(x + steps) - target.unknowns(x - steps)) / 2e-5
+    (value,), (force,), (unknowns,) = *target.force(x[None]), target.unknowns(x[None])
+    np.testing.assert_allclose(
+        value - model.value(unknowns), -np.linalg.slogdet(jacobian)[1], 0, 1e-6
+    )
+    np.testing.assert_allclose(value - target.placing(x[None])[0], model.value(unknowns))
+    slopes = (target.force(x + steps)[0] - target.force(x - steps)[0]) / 2e-5
+    np.testing.assert_allclose(force, slopes, 1e-6, 1e-6)
+    assert abs(unknowns[-2] - x[-2]) > 0.05 > 50 * abs(warp.back(unknowns[None])[0, -2] - x[-2])
+
+
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_effects_that_are_gaussian_given_the_scales_become_standard_normals(seed):
     model, _, rng = random_hierarchy(seed, "normal")
@@ -175,7 +217,7 @@ def test_effects_that_are_gaussian_given_the_scales_become_standard_normals(seed
     target, _ = mapped(model, x)
     np.testing.assert_allclose(target.force(x)[1][:, :-3], x[:, :-3], atol=1e-5)
     centre = np.hstack([0 * x[:, :-3], x[:, -3:]])
-    left = target.unknowns(x) - target.extras(x)[1][:, : model.dim]
+    left = target.unknowns(x) - target.everything(x)[1][:, 2 * model.dim : 3 * model.dim]
     np.testing.assert_allclose(left[:, :-3], target.unknowns(centre)[:, :-3], atol=1e-5)
 
 

@@ -21,7 +21,7 @@ TRUTH = {"rate": 5 / 4, "long": 0.28505650031663}
 """The posterior is gamma with shape 5 and rate 4; "long" is its mass above 3 / 2."""
 MAPPED = {"conditional": "mlpa", "fixed": "mala-average"}
 """The kinds of map, each with the estimator that its sample has."""
-MAPS, EQUATIONS = 4, 5
+MAPS, EQUATIONS = 6, 5
 """The last versions that changed how maps, and the steps of ODEs, are stored."""
 DECAY = (exp(-1) + exp(-2)) / (exp(-2) + exp(-4))
 

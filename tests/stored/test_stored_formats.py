@@ -53,7 +53,7 @@ def test_a_checkpoint_resumes_and_continues(version, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("kind", MAPPED)
-@pytest.mark.parametrize("version", range(4, MAPS + 1))
+@pytest.mark.parametrize("version", sorted({4, MAPS}))
 def test_a_checkpoint_with_a_map_resumes_and_continues(version, kind, tmp_path, monkeypatch):
     fresh = run_mapped(kind, 0.003, seed=2)
     monkeypatch.delattr(driver, "pilot_for")

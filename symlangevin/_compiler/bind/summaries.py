@@ -42,6 +42,7 @@ def _pieces(columns: Sequence[Floats]) -> Iterator[Floats]:
 def _summary(columns: list[Floats], weights: Floats, moments: Moments) -> Table | None:
     """For each group of rows with the same keys, a few with the same moments."""
     keys = [column for column, is_key in zip(columns, moments.keys, strict=True) if is_key]
+    keys = [column for column in keys if (column != column[0]).any()]
     groups = _groups(keys, len(weights))
     if groups is None or not (weights >= 0).all():
         return None

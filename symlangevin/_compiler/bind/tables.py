@@ -34,7 +34,10 @@ def _fill(found: RowSum, binding: Binding) -> list[Floats]:
     """The columns, and then the weights."""
     columns = [_column(column, binding) for column in found.columns]
     flat = [column.reshape(len(column), prod(column.shape[1:])) for column in columns]
-    flat, weights = shortened(flat, _column(found.weight, binding), found.moments)
+    moments = found.moments()
+    if not moments.degree:
+        moments = found.moments([bool((column == column[:1]).all()) for column in flat])
+    flat, weights = shortened(flat, _column(found.weight, binding), moments)
     pairs = zip(flat, columns, strict=True)
     return [*(part.reshape(len(weights), *column.shape[1:]) for part, column in pairs), weights]
 

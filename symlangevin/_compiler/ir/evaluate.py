@@ -24,7 +24,6 @@ from .nodes import (
     Peak,
     Prod,
     Read,
-    Staged,
     Start,
     Varying,
     Whole,
@@ -54,8 +53,8 @@ class Grid:
 
     Each `enter` puts a new axis in front, so the innermost index comes first. Where limits
     depend on outer indexes the grid is their bounding box, and `live` marks the real points.
-    `unknowns` maps positions in the unconstrained vector to values, and `staged` holds the arrays
-    of the operations that have been evaluated. Within a definition, `earlier` holds its own.
+    `unknowns` maps positions in the unconstrained vector to values. Within a definition, `earlier`
+    holds its own arrays.
     """
 
     binding: Binding
@@ -63,7 +62,6 @@ class Grid:
     indexes: Mapping[sp.Symbol, Array] = field(default_factory=dict)
     shape: tuple[int, ...] = ()
     live: Any = True
-    staged: Sequence[Floats] = ()
     earlier: Sequence[Floats] = ()
     swept: Swept = field(default_factory=Swept, repr=False)
     _known: dict[sp.Expr, Any] = field(default_factory=dict, init=False, repr=False)
@@ -136,10 +134,10 @@ class Grid:
         return swept.arrays[definition]
 
     def _array_of(self, read: Read) -> Floats:
-        return (self.staged if isinstance(read, Staged) else self.binding.arrays)[read.slot]
+        return self.binding.arrays[read.slot]
 
     def _shape_of(self, read: Read) -> tuple[int, ...]:
-        if isinstance(read, Datum | Staged):
+        if isinstance(read, Datum):
             return self._array_of(read).shape
         return (self.binding.dim,) if read.slot == FLAT else self.binding.shapes[read.slot]
 
@@ -147,7 +145,7 @@ class Grid:
         """Indexes are clipped: a dead point, or the side of a `Select` not taken, may stray."""
         offsets: Any = 0
         for index, extent in zip(indexes, shape, strict=True):
-            offsets = offsets * extent + np.clip(self.integers(index), 0, max(extent - 1, 0))
+            offsets = offsets * extent + np.maximum(np.minimum(self.integers(index), extent - 1), 0)
         return offsets
 
     def _compute(self, expr: sp.Expr) -> Any:
@@ -156,7 +154,7 @@ class Grid:
             return self.indexes[expr].astype(float)
         if expr.is_number:
             return np.float64(expr)
-        if isinstance(expr, Datum | Staged):
+        if isinstance(expr, Datum):
             array = self._array_of(expr).ravel()
             return (array if array.size else np.zeros(1))[
                 self._offsets(expr.indexes, self._shape_of(expr))

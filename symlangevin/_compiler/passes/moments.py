@@ -1,9 +1,9 @@
 """Find the moments of the data through which a sum over rows depends on them."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import sympy as sp
 
@@ -22,10 +22,14 @@ class Moments:
     has_products: bool
 
 
-def moments_of(terms: Sequence[sp.Expr], row: sp.Symbol, slots: range) -> Moments:
-    """`terms` read the row only through the columns in `slots`."""
+@lru_cache(maxsize=256)
+def moments_of(
+    terms: tuple[sp.Expr, ...], row: sp.Symbol, slots: range, constant: frozenset[int] = frozenset()
+) -> Moments:
+    """`terms` read the row only through the columns in `slots`. A `constant` one is the same in
+    every row, so as a key it splits no group, and it may lower the degree."""
     nodes = [node for term in terms for node in _outer_nodes(term, row)]
-    keys = {
+    keys = constant | {
         read.slot
         for node in nodes
         if not (_is_polynomial(node) or isinstance(node, Datum))

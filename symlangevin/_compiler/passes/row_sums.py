@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import chain
+from itertools import chain, compress
 
 import sympy as sp
 
@@ -41,12 +41,17 @@ _ROW = sp.Symbol("row")
 class RowSum:
     """`columns` run over the rows first. They fill the next data slots, and the weights one more.
 
-    Each row's term counts `weight` times.
+    Each row's `terms`, which read the columns from their `slots`, count `weight` times.
     """
 
     columns: tuple[Output, ...]
     weight: Output
-    moments: Moments
+    terms: tuple[sp.Expr, ...]
+    slots: range
+
+    def moments(self, is_constant: Sequence[bool] = ()) -> Moments:
+        constant = frozenset(compress(self.slots, is_constant))
+        return moments_of(self.terms, self.weight.ranges[0].index, self.slots, constant)
 
 
 @dataclass(frozen=True)
@@ -125,12 +130,12 @@ def _parts(loop: Loop, slot: int) -> list[tuple[sp.Expr, Loop]]:
     """The sum as weighted sums that each have a table. A weight is taken out only where that
     leaves quadratics: a square times a weight is cubic in the data."""
     whole = _tabulate([loop], sp.S.One, slot)
-    if whole is None or whole[0].moments.degree:
+    if whole is None or whole[0].moments().degree:
         return [(sp.S.One, loop)] if whole else []
     bodies = by_weight(loop.body.xreplace({loop.index: _ROW}), _ROW)
     parts = [(weight, Loop.over(body, _ROW, *loop.limits)) for weight, body in bodies.items()]
     tables = (_tabulate([part], weight, slot) for weight, part in parts)
-    is_short = all(made and (made[0].moments.degree or not made[0].columns) for made in tables)
+    is_short = all(made and (made[0].moments().degree or not made[0].columns) for made in tables)
     return parts if is_short else [(sp.S.One, loop)]
 
 
@@ -151,7 +156,8 @@ def _tabulate(
     found = RowSum(
         tuple(table.columns),
         Output("", weight.xreplace({_ROW: index}), (table.rows,)),
-        moments_of(terms, index, range(first_slot, weights)),
+        tuple(terms),
+        range(first_slot, weights),
     )
     return found, [Loop.over(Datum(weights, index) * body, index, 0, last) for body in terms]
 

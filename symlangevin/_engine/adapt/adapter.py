@@ -75,7 +75,7 @@ class Adapted:
 
     @property
     def correlation_steps(self) -> float:
-        return float(np.clip(self.sample.correlation_times().max(), 1, self.sample.steps / MIXED))
+        return float(np.clip(self.sample.longest_correlation(), 1, self.sample.steps / MIXED))
 
 
 def top_step(bench: Bench, chains: Chains, dynamics: Dynamics) -> float:
@@ -124,17 +124,17 @@ class Adapter:
             z, g, _ = fold(leaps, *sample.flat()[:2])
             refitted, moved = metric.refit(z, g, target, bench.rng)
             is_settled = moved < _SETTLED and _is_centred(z)
-            times, met_edge = sample.correlation_times(), chains.met_edge
+            memory, met_edge = sample.longest_correlation(), chains.met_edge
             limit = max(min(most, longest_window(chains.sampler)) / stepping.length, _FEWEST_STEPS)
             at_limit = sample.steps >= limit or window == _MOST_WINDOWS - 1
-            has_mixed = window > 0 and sample.steps >= MIXED * times.max()
+            has_mixed = window > 0 and sample.steps >= MIXED * memory
             if at_limit or (has_mixed and is_settled and not self._grows_cautious(chains, sample)):
-                unmixed = None if has_mixed else int(np.argmax(times))
+                unmixed = None if has_mixed else int(np.argmax(sample.correlation_times()))
                 return Adapted(
                     chains, sample, stepping.step, self._unadjusted_step, unmixed, met_edge
                 )
             is_measured = window > 0 and moved < _UNSETTLED and 2 * sample.steps >= _FEWEST_STEPS
-            if stepping.may_travel and is_measured and times.max() > _SLUGGISH and not leaps:
+            if stepping.may_travel and is_measured and memory > _SLUGGISH and not leaps:
                 stepping.choose_turn(chains, sample)
             stepping.loosen()
             x = self._next_starts(chains, sample, window)

@@ -68,15 +68,7 @@ class Attempts:
                 metric, x, leaps, most
             )
             sampler, leaps, neck = adapted.chains.sampler, adapted.mala.leaps, self._neck(adapted)
-            survey = Survey(
-                bench.evaluate,
-                bench.measure,
-                sampler,
-                adapted.sample,
-                leaps,
-                _pace(adapted),
-                bench.rng,
-            )
+            survey = Survey(bench.meter, sampler, adapted.sample, leaps, _pace(adapted), bench.rng)
             if neck_matters := self._neck_matters(adapted, neck):
                 break
             if explorer.search_along(sampler.metric, survey.ridges):

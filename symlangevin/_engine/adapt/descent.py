@@ -4,11 +4,13 @@ A kernel gives sixteen values for the price of one, so each line search is a sin
 sixteen step lengths. That also shrugs off the overflows that end SciPy's line searches.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from ..._arrays import Floats
 from ..._runtime.lanes import WIDTH
@@ -73,7 +75,7 @@ def descend(
     evaluate: Evaluate, spot: Spot, scale: Floats, iterations: int, least_gain: float = _SLOW_GAIN
 ) -> tuple[Spot, bool]:
     """L-BFGS in scaled coordinates. Also says whether it came to rest."""
-    pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=_PAIRS_KEPT)
+    pairs: deque[tuple[Floats, Floats]] = deque(maxlen=_PAIRS_KEPT)
     slow = 0
     for _ in range(iterations):
         direction = -_inverse_hessian_times(pairs, scale * spot.force)
@@ -86,8 +88,8 @@ def descend(
             pairs.clear()
             continue
         moved, turned = (found.x - spot.x) / scale, scale * (found.force - spot.force)
-        if moved @ turned > 1e-12 * np.linalg.norm(moved) * np.linalg.norm(turned):
-            pairs.append((moved, turned, 1 / float(moved @ turned)))
+        if moved @ turned > 1e-12 * math.sqrt(moved @ moved) * math.sqrt(turned @ turned):
+            pairs.append((moved, turned))
         slow = slow + 1 if spot.value - found.value < least_gain else 0
         spot = found
         if slow == _SLOW_STEPS or not np.abs(spot.x).max() < FAR or spot.value == -np.inf:
@@ -105,22 +107,22 @@ def line_search(evaluate: Evaluate, spot: Spot, direction: Floats) -> Spot | Non
     for shrink in (1.0, _LAST_RESORT):
         points = spot.x + (shrink * _LENGTHS)[:, None] * direction
         values, forces = evaluate(points)
-        is_beyond = np.maximum.accumulate(values) > spot.value
-        values = np.where(is_beyond & (values == -np.inf), np.inf, values)
-        best = int(np.argmin(values))
+        if values.min() == -np.inf:
+            is_beyond = np.maximum.accumulate(values) > spot.value
+            values = np.where(is_beyond & (values == -np.inf), np.inf, values)
+        best = values.argmin()
         if values[best] < spot.value:
             return Spot(points[best].copy(), float(values[best]), forces[best].copy())
     return None
 
 
-def _inverse_hessian_times(pairs: deque[tuple[Floats, Floats, float]], vector: Floats) -> Floats:
-    weights = []
-    for moved, turned, rho in reversed(pairs):
-        weights.append(rho * (moved @ vector))
-        vector = vector - weights[-1] * turned
-    if pairs:
-        _, turned, rho = pairs[-1]
-        vector = vector / (rho * (turned @ turned))
-    for (moved, turned, rho), weight in zip(pairs, reversed(weights), strict=True):
-        vector = vector + (weight - rho * (turned @ vector)) * moved
-    return vector
+def _inverse_hessian_times(pairs: deque[tuple[Floats, Floats]], vector: Floats) -> Floats:
+    """Each of the two loops of the usual recursion is a triangular solve."""
+    if not pairs:
+        return vector
+    moves, turns = np.swapaxes(pairs, 0, 1)
+    products = moves @ turns.T
+    weights = linalg.blas.dtrsv(products, moves @ vector)
+    vector = (vector - weights @ turns) * (products[-1, -1] / (turns[-1] @ turns[-1]))
+    gaps = weights * products.diagonal() - turns @ vector
+    return vector + linalg.blas.dtrsv(products, gaps, trans=1) @ moves

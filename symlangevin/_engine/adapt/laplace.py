@@ -16,6 +16,8 @@ _SECANT_STEP, _SECANT_ROUNDS = 0.5, 4
 """Half a standard deviation stays within a basin, and still averages over a kink."""
 _MOST_CHANGE = 1e4
 """Of a curvature, in one round."""
+_STILL = 0.005
+"""A round that changes no curvature by this logarithm is the last."""
 LARGEST_SHAPED = 200
 """Past this many unknowns, a secant fit has a scale for each and no correlations."""
 
@@ -73,6 +75,8 @@ def secant_fit(evaluate: Evaluate, x: Floats, frame: Spectral, size: float) -> S
         curvatures = np.clip(np.abs(curvatures), 1 / _MOST_CHANGE, _MOST_CHANGE)
         turn, widths, _ = np.linalg.svd(root @ axes / np.sqrt(curvatures))
         root = (turn * widths) @ turn.T
+        if np.abs(np.log(curvatures)).max() < _STILL:
+            break
     return (
         None if change is None else Spectral.of_factor(x, (frame.scale * frame.mix(root)).T, np.inf)
     )

@@ -53,7 +53,8 @@ class Pilot:
         bench, target = self._bench, self._target
         marginal = Marginal.of(target, bench.evaluate, start.x)
         evaluate = bench.evaluate if marginal is None else marginal.beside_normals
-        basin, metric = find_bulk(evaluate, target, start, bench.point_explainer, bench.rng)
+        given = None if marginal is None else marginal.given
+        basin, metric = find_bulk(evaluate, target, start, bench.point_explainer, bench.rng, given)
         accuracy = self._goal.eps if self._goal.relative else self._goal.eps / metric.scale.max()
         negligible = min(_NEGLIGIBLE, _NEGLIGIBLE_PER_EPS * accuracy)
         inverse = None if warm is None else warm.assembly.coordinates
@@ -105,7 +106,7 @@ class Pilot:
         adapted, survey, goal = found.adapted, found.survey, self._goal
         claimed = self._target.claimed
         chains, sample, steps = adapted.chains, adapted.sample, adapted.correlation_steps
-        points, masses = _out_of_reach(found.atlas, unvisited, [found.neck, survey.below_jitter()])
+        points, masses = _out_of_reach(found.atlas, unvisited, [found.neck, survey.below_jitter])
 
         def audited(choice: Choice) -> tuple[Choice, Unseen, float]:
             unseen = survey.unseen(choice.controls, choice.sample, points, masses, found.wild)

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Ints
 from ..._runtime.lanes import WIDTH
 from ...errors import SamplingError
 from ..metrics.spectral import Spectral, affords_dense
+from ..search.marginal import Marginal
 from ..target import Explainer, Target
 from .descent import FAR, Evaluate, Spot, coordinate_scales, descend, spot_at
-from .laplace import FLAT, principal_axes, reach
+from .laplace import FLAT, LARGEST_SHAPED, principal_axes, reach
 from .rounding import is_noise
 
 _START_RADII = (0.1, 2.0, 100.0, 1e4, 1e7)
@@ -37,6 +38,13 @@ class Basin:
     def log_mass(self) -> float:
         """Height times width. At the tip of a funnel the density is high, but this is not."""
         return float(np.log(self.scale).sum() - self.spot.value)
+
+    @property
+    def is_resolved(self) -> bool:
+        """Whether doubles can show its depth and its width. Huge terms that cancel make such pits
+        far from any mass, and they can look smooth."""
+        steps = np.spacing(np.abs([self.spot.value, *self.spot.x]))
+        return bool((steps < np.r_[1.0, self.scale]).all())
 
 
 def first_spot(
@@ -102,16 +110,25 @@ def heaviest(stops: list[Basin]) -> Basin:
 
 
 def find_bulk(
-    evaluate: Evaluate, target: Target, start: Spot, explainer: Explainer, rng: np.random.Generator
+    evaluate: Evaluate,
+    target: Target,
+    start: Spot,
+    explainer: Explainer,
+    rng: np.random.Generator,
+    given: Ints | None = None,
 ) -> tuple[Basin, Spectral]:
-    """A descent in scaled coordinates can stall in a ravine. It goes on in whitened ones."""
+    """A descent in scaled coordinates can stall in a ravine. It goes on in whitened ones.
+
+    With `given`, all the other unknowns are standard normals to `evaluate`.
+    """
+    is_dense = affords_dense(target) or (given is not None and len(given) <= LARGEST_SHAPED)
     stops = slide(evaluate, start, np.ones(target.dim), rng)
     for _ in range(_MOST_RAVINES):
         basin = _sound_stop(evaluate, stops, target, explainer, rng)
-        if basin is not stops[-1] or not affords_dense(target):
+        if basin is not stops[-1] or not is_dense:
             _refuse_flat_coordinate(evaluate, basin, target, explainer)
             return basin, Spectral.diagonal(basin.spot.x, basin.scale)
-        metric = _laplace_metric(evaluate, basin, target, explainer)
+        metric = _laplace_metric(evaluate, basin, target, explainer, given)
         lower = _down_the_ravine(evaluate, basin.spot, metric)
         if lower is None:
             break
@@ -197,16 +214,22 @@ def main_parts(direction: Floats, explainer: Explainer) -> str:
 
 
 def _laplace_metric(
-    evaluate: Evaluate, basin: Basin, target: Target, explainer: Explainer
+    evaluate: Evaluate, basin: Basin, target: Target, explainer: Explainer, given: Ints | None
 ) -> Spectral:
     """Axes from the Hessian, and along each the distance at which the potential rises by a half."""
-    found = principal_axes(evaluate, basin.spot, basin.scale)
+    spot, whole = basin.spot, Spectral.diagonal(basin.spot.x, basin.scale)
+    some, cost = (np.arange(target.dim), target.force.cost) if given is None else (given, np.inf)
+    few = Spot(spot.x[some], spot.value, spot.force[some])
+    found = principal_axes(Marginal(evaluate, some, spot.x).alone, few, basin.scale[some])
     if found is None:
-        return Spectral.diagonal(basin.spot.x, basin.scale)
+        return whole
     axes, lengths = found
     if lengths.max() > FLAT and not target.traits.is_convex:
-        raise flat_error(main_parts(axes[:, np.argmax(lengths > FLAT)], explainer))
-    return Spectral.of_factor(basin.spot.x, (axes.T * basin.scale).T * lengths, target.force.cost)
+        flat = np.zeros(target.dim)
+        flat[some] = axes[:, np.argmax(lengths > FLAT)]
+        raise flat_error(main_parts(flat, explainer))
+    factor = basin.scale[some, None] * axes * lengths
+    return Spectral.of_factor(few.x, factor, cost).within(some, whole)
 
 
 def _refuse_flat_coordinate(

@@ -5,7 +5,7 @@ effects following. A joint descent would slide into a funnel's neck. Short runs 
 the points over which the terms' curvature is averaged.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from ..metrics.spectral import Spectral
 from ..search.marginal import Marginal
 from ..target import Target
 from .descent import FAR, Spot, coordinate_scales, descend, line_search, spot_at
+from .profiles import warp_for
 from .start import disperse
 from .stepping import Stepping
 from .windows import Bench, states_per_window
@@ -33,6 +34,8 @@ _WEAKEST_SPRING, _WEAKEST_FITTED_SPRING = 1e-2, 0.1
 """The least curvature of an effect: times what finite moves show, and then over its variance."""
 _STATES, _MOST_WINDOWS, _FORMS = 128, 8, 1.5e7
 """A refit takes so many states, within so many values of the forms."""
+_FORMS_PER_UNKNOWN = 2500
+"""Where each effect has many rows, the forms hardly move from one state to the next."""
 _STILL, _CENTRED, _SAME_STEP = 1.0, 0.2, 1.5
 """The refits end once a window moves each hyperparameter by fewer standard deviations than this,
 the unknowns by fewer than this on the whole, and the step by less than this factor."""
@@ -80,7 +83,9 @@ class Whitening:
         if isinstance(map, ConditionalMap):
             scale = np.maximum(points.std(axis=0), metric.scale)
             most = _POLYNOMIAL_WEIGHTS / (2 * self._bench.target.count)
-            map = map.with_polynomials(metric.centre, scale, most)
+            warp = warp_for(self._bench.under(map).evaluate, self._hyper, x, metric.centre, scale)
+            map = replace(map.with_polynomials(metric.centre, scale, most), warp=warp)
+            x = map.warped(x)
         bench = self._bench.under(map)
         return Whitened(bench, assembly, x, stepping.on(bench))
 
@@ -102,7 +107,8 @@ class Whitening:
 
     def _refitted(self, target: Target, points: Floats) -> tuple[Assembly, Map] | None:
         forms = sum(term.forms.shape[0] for term in self._design.outline.terms if not term.degree)
-        count = int(np.clip(_FORMS / max(forms, 1), BATCHES * BATCHES, len(points)))
+        most = min(_FORMS, _FORMS_PER_UNKNOWN * target.dim)
+        count = int(np.clip(most / max(forms, 1), BATCHES * BATCHES, len(points)))
         unknowns = target.unknowns(points[np.linspace(0, len(points) - 1, count).astype(int)])
         self._bench.meter.spend(count)
         spread = unknowns.var(axis=0)

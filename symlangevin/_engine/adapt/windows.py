@@ -54,13 +54,6 @@ class Bench:
         """For points in the target's coordinates."""
         return MappedExplainer(self.explainer, self.target)
 
-    def measure(self, points: Floats) -> tuple[Floats, Floats]:
-        """The quantities, and a map's extras."""
-        target = self.target
-        if target.map is None or not len(points):
-            return target.quantities(points), np.zeros((len(points), target.extra_count))
-        return target.quantities(points), self.meter.evaluate(target.extras, points)[1]
-
     def longer_sample(
         self, chains: Chains, sample: Sample, step: float, count: int, thin: int
     ) -> Sample:

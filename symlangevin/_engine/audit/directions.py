@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._arrays import Array, Floats, Ints
+from ..._arrays import Array, Floats, Ints, finite
 from ..._runtime.lanes import WIDTH
 from ..adapt.descent import Evaluate
 from ..metrics.base import Metric
@@ -21,6 +21,7 @@ _MOSTLY_EVEN = 0.9
 """An observable with this share of its variance left by a linear fit is searched as a quadratic."""
 _CLIPPED = (0.02, 0.98)
 """Quantiles. An observable that explodes must not leave its direction to one point."""
+_RIDGE = 1e-12
 _MOST_RIDGES, _MOST_OBSERVABLES = 32, 8
 _LARGEST_REGRESSION, _WIDE_POINTS, _NUMBERS = 200, 2048, 4e6
 
@@ -63,8 +64,8 @@ def ridges(
     In many dimensions the draws are not used. Their mean's own noise would pass for a ridge, and a
     line through a draw is a fair sample only if its direction does not depend on that draw.
     """
-    dim = z.shape[1]
-    slope = np.linalg.lstsq(z - z.mean(axis=0), g)[0] if dim <= _LARGEST_REGRESSION else None
+    dim, middle = z.shape[1], z.mean(axis=0)
+    slope = _linear_fit(z - middle, g) if dim <= _LARGEST_REGRESSION else None
     found, radii = np.zeros((0, dim)), np.repeat(_RADII, WIDTH // 2)[:, None]
     for _ in range(_ROUNDS if dim > 1 else 0):
         basis = np.linalg.qr(found.T)[0]
@@ -72,12 +73,13 @@ def ridges(
         points -= points @ basis @ basis.T
         directions = np.zeros_like(points)
         for _ in range(_ITERATIONS):
-            linear = points if slope is None else (points - z.mean(axis=0)) @ slope
+            linear = points if slope is None else (points - middle) @ slope
             rest = metric.pull_back(evaluate(metric.to_x(points))[1])
-            rest = np.nan_to_num(rest - linear, posinf=0, neginf=0)
-            rest = np.clip(rest, -1e100, 1e100)
+            rest = np.clip(finite(rest - linear), -1e100, 1e100)
             rest -= rest @ basis @ basis.T
             stands_out = np.linalg.norm(rest, axis=1) > _SLIGHT * radii[:, 0]
+            if not (stands_out.any() or directions.any()):
+                return found
             side = np.sign(np.einsum("ij,ij->i", rest, points))[:, None]
             directions[stands_out] = (side * _unit(rest))[stands_out]
             points = radii * directions
@@ -86,6 +88,12 @@ def ridges(
             return grown[:_MOST_RIDGES]
         found = grown
     return found
+
+
+def _linear_fit(z: Floats, g: Floats) -> Floats:
+    """The columns of `z` are whitened, so their products lose no digits that matter."""
+    gram = z.T @ z
+    return np.linalg.solve(gram + (_RIDGE * np.trace(gram) + 1e-300) * np.eye(len(gram)), z.T @ g)
 
 
 def _into_valleys(evaluate: Evaluate, metric: Metric, directions: Floats) -> Floats:

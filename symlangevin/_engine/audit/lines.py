@@ -36,11 +36,13 @@ class Tails:
     `rarity` is the share of a point's line that lies beyond it. `passage` is the time that a
     diffusion takes to get there, and `reach` the stretch that would bring a usual point there.
     `excess` is how much steeper the line is there than a standard normal's. The last family is the
-    radial one. `home` is the draw that a point's line passes through.
+    radial one. `home` is the draw that a point's line passes through. `more` is what came with
+    its force.
     """
 
     z: Floats
     g: Floats
+    more: Floats
     family: Ints
     home: Ints
     weight: Floats
@@ -52,6 +54,11 @@ class Tails:
     @classmethod
     def joined(cls, *parts: "Tails") -> "Tails":
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def without(self, rows: Ints) -> "Tails":
+        if not len(rows):
+            return self
+        return Tails(*(np.delete(getattr(self, f.name), rows, axis=0) for f in fields(self)))
 
 
 class Lines:
@@ -118,12 +125,13 @@ class Lines:
         """The points are origin + r * along. `volume` is the log of the space per unit of t."""
         is_radial, dim = bool(volume.any()), origin.shape[1]
         always = np.abs(t) < np.sqrt(2 * dim) * _RADIAL_REACH if is_radial else False
-        logs, forces = self._follow(origin, along, t, r, volume + np.log(np.hypot(1, t)), always)
+        cell = volume + np.log(np.hypot(1, t))
+        logs, slope, slots, outputs = self._follow(origin, along, t, r, cell, always)
         used = np.flatnonzero(np.isfinite(logs).any(axis=0))
         part = slice(
             max(used.min(initial=t.shape[1] // 2) - 1, 0), used.max(initial=t.shape[1] // 2) + 2
         )
-        logs, forces, t, r = (array[:, part] for array in (logs, forces, t, r))
+        logs, slope, t, r = (array[:, part] for array in (logs, slope, t, r))
         weight = np.exp(logs - logs.max(axis=1, keepdims=True))
         weight /= weight.sum(axis=1, keepdims=True)
         below, above = np.cumsum(weight, axis=1), np.cumsum(weight[:, ::-1], axis=1)[:, ::-1]
@@ -132,7 +140,6 @@ class Lines:
             shares = 1 / np.bincount(family)[family]
         else:  # The widest stratum holds a quarter of the draws. Lines of the others are rarer.
             rarity = rarity * np.minimum(4 * shares, 1)[:, None]
-        slope = np.nan_to_num(np.einsum("lkd,ld->lk", forces, along))
         excess = np.abs(slope) - np.abs(r + np.einsum("ld,ld->l", origin, along)[:, None])
         speed = np.gradient(r, axis=1) / np.gradient(t, axis=1)
         if is_radial:
@@ -152,9 +159,11 @@ class Lines:
         line, k = np.nonzero(
             (weight > _NOTHING) & ((rarity < RARE) | (passage * RARE > 1 / rarity))
         )
+        kept = outputs[slots[line, part.start + k]]
         return Tails(
             z=origin[line] + r[line, k, None] * along[line],
-            g=forces[line, k],
+            g=self._metric.pull_back(kept[:, :dim]),
+            more=kept[:, dim:],
             family=family[line],
             home=homes[line],
             weight=weight[line, k] * shares[line],
@@ -172,20 +181,25 @@ class Lines:
         r: Floats,
         cell: Floats,
         always: Array | bool,
-    ) -> tuple[Floats, Floats]:
-        """Log weights and forces. Each side of a line is followed while it has mass."""
-        logs, forces = np.full(t.shape, -np.inf), np.zeros((*t.shape, origin.shape[1]))
-        depth = np.abs(np.arcsinh(t))
+    ) -> tuple[Floats, Floats, Ints, Floats]:
+        """Log weights, slopes, and each point's row in the last array, which has its force.
+
+        Each side of a line is followed while it has mass.
+        """
+        logs, slopes, slots = np.full(t.shape, -np.inf), np.zeros(t.shape), np.zeros(t.shape, int)
+        starts, steps = self._metric.to_x(origin), self._metric.scale * self._metric.mix(along)
+        depth, outputs = np.abs(np.arcsinh(t)), list[Floats]()
         goes_on, done = np.ones(t.shape, bool), np.zeros(t.shape, bool)
         for outer in _STAGES:
             line, k = np.nonzero(~done & (depth < outer) & (goes_on | always))
             if not len(line):
                 break
-            values, found = self._evaluate(
-                self._metric.to_x(origin[line] + r[line, k, None] * along[line])
-            )
+            step = steps[line]
+            values, found = self._evaluate(starts[line] + r[line, k, None] * step)
             logs[line, k] = np.where(np.isfinite(values), cell[line, k] - values, -np.inf)
-            forces[line, k], done[line, k] = self._metric.pull_back(found), True
+            slopes[line, k] = np.einsum("pd,pd->p", found[:, : step.shape[1]], step)
+            slots[line, k], done[line, k] = sum(map(len, outputs)) + np.arange(len(line)), True
+            outputs.append(found)
             size = logs - logs.max(axis=1, keepdims=True) + 2 * np.log(np.hypot(1, t))
             is_end = (depth < outer) & (depth > outer - 2 * _SPACING) & (size > _NEGLIGIBLE)
             goes_on = np.where(
@@ -193,7 +207,8 @@ class Lines:
             )
         if np.isinf(logs[done]).any():
             self._examine_edges(origin, along, r, logs, done)
-        return logs, forces
+        whole = outputs[0] if len(outputs) == 1 else np.vstack(outputs)
+        return logs, np.nan_to_num(slopes), slots, whole
 
     def _examine_edges(
         self, origin: Floats, along: Floats, r: Floats, logs: Floats, done: Array

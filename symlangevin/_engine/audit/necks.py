@@ -25,8 +25,8 @@ _UNSTABLE = 2.0
 _GONE = 40.0
 """Nats below the mouth, at which the rest of the neck is not worth measuring."""
 _MOVED, _WEIGHTLESS = 1.0, 1e-10
-"""A map is examined where a hyperparameter is so many scales out, at points of more than this
-mass."""
+"""A map is examined where a hyperparameter is so many scales out. A point that it has lost counts
+with more than this mass."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,26 +78,36 @@ def is_past_jitter(target: Target, points: Floats, centre: Floats) -> Array:
     """Whether a map has lost its funnel at each point. Its effects there are rounding noise."""
     if not isinstance(target.map, ConditionalMap):
         return np.zeros(len(points), bool)
-    points, rougher = np.vstack([points, centre]), target.unmapped.under(target.map.rougher())
+    points, rougher = np.vstack([points, centre]), target.rougher
     rise = rougher.placing(points)[0] - target.placing(points)[0]
     return ~(rise[:-1] - max(np.nanmin(rise), 0) <= SINGULAR)
 
 
-def below_jitter(sampler: Sampler, tails: Tails, straight_families: int) -> Neck | None:
-    """The part of a funnel that is too narrow for a map to follow in doubles.
+def below_jitter(
+    sampler: Sampler, tails: Tails, straight_families: int
+) -> tuple[Tails, Neck | None]:
+    """The tails without the part of a funnel that is too narrow for a map to follow in doubles,
+    where forces are rounding noise; and that part, as a mass that no run reaches.
 
     What lies beyond the jitter's reach cannot be measured, so the part within it stands for that.
     """
     target, metric = sampler.target, sampler.metric
     if not isinstance(target.map, ConditionalMap):
-        return None
-    x = metric.to_x(tails.z)
-    is_moved = (np.abs(x - metric.centre) / metric.scale)[:, target.map.hyper].max(axis=1) > _MOVED
-    some = np.flatnonzero(
-        is_moved & (tails.weight > _WEIGHTLESS) & (tails.family < straight_families)
-    )
-    some = some[is_past_jitter(target, x[some], metric.centre)]
+        return tails, None
+    hyper = target.map.hyper
+    moves = tails.z @ metric.mix_transposed(1.0 * (hyper[:, None] == np.arange(target.dim))).T
+    rows = np.flatnonzero((np.abs(moves).max(axis=1) > _MOVED) & (tails.family < straight_families))
+    # A funnel narrows all the way, so each line is tried from its ends inwards.
+    is_cut = (np.diff(tails.home[rows]) != 0) | (np.diff(tails.family[rows]) != 0)
+    is_lost, tried = np.zeros((2, len(rows)), bool)
+    while len(rows):
+        is_open = np.r_[True, is_cut | is_lost[:-1]] | np.r_[is_cut | is_lost[1:], True]
+        if not len(some := np.flatnonzero(is_open & ~tried)):
+            break
+        is_lost[some] = is_past_jitter(target, metric.to_x(tails.z[rows[some]]), metric.centre)
+        tried[some] = True
+    kept, some = tails.without(rows[is_lost]), rows[is_lost & (tails.weight[rows] > _WEIGHTLESS)]
     if not len(some):
-        return None
+        return kept, None
     some = some[tails.family[some] == np.bincount(tails.family[some], tails.weight[some]).argmax()]
-    return Neck(int(target.map.hyper[0]), x[some], tails.weight[some])
+    return kept, Neck(int(hyper[0]), metric.to_x(tails.z[some]), tails.weight[some])

@@ -36,20 +36,23 @@ def cross_sections(
     """Across the whitened unit vector `along`, until the potential overflows or turns to noise."""
     pivot = int(np.argmax(np.abs(along)))
     mirror = along + np.sign(along[pivot]) * np.eye(1, len(along), pivot)[0]
+    doubled, rest = 2 * mirror / (mirror @ mirror), np.arange(len(along)) != pivot
 
     def reflected(vectors: Floats) -> Floats:
         """Householder's reflection, which takes all the axes but the pivot into the section."""
-        return vectors - np.outer(vectors @ mirror, mirror) * (2 / (mirror @ mirror))
+        return vectors - (vectors @ mirror)[:, None] * doubled
 
     def place(y: Floats, distance: float) -> Floats:
-        return metric.to_x(distance * along + reflected(np.insert(y, pivot, 0.0, axis=1)))
+        z = np.zeros((len(y), len(along)))
+        z[:, rest] = y
+        return metric.to_x(distance * along + reflected(z))
 
     y, scale, last = np.zeros(len(along) - 1), np.ones(len(along) - 1), 0.0
     for distance in distances:
 
         def across(y: Floats, distance: float = distance) -> tuple[Floats, Floats]:
             values, forces = evaluate(place(y, distance))
-            return values, np.delete(reflected(metric.pull_back(forces)), pivot, axis=1)
+            return values, reflected(metric.pull_back(forces))[:, rest]
 
         guesses = np.array([y, y * distance / last if last else y])
         values, forces = across(guesses)

@@ -1,21 +1,21 @@
 """Audit a pilot's chains: lay lines through their states, and say what a run would miss."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from ..._arrays import Array, Floats, Ints
-from ..adapt.descent import Evaluate
+from ..._arrays import Array, Floats, Ints, finite
 from ..chains.leaps import Leap, fold
 from ..chains.local import Sample
 from ..controls.regression import Anchors
 from ..controls.variates import Controls
+from ..execution.meter import Meter
 from ..sampler import Sampler
 from ..target import Explainer
 from . import directions
 from .lines import POINTS_PER_LINE, RARE, SLOTS_PER_LINE, Lines, Tails
-from .necks import Neck, below_jitter
+from .necks import below_jitter
 from .tails import wild_quantities
 from .unseen import Unseen, binned
 
@@ -57,21 +57,20 @@ class Survey:
 
     `has_edge` says that the support ends where there is mass, and `has_cliff` that the density
     does not vanish there. `is_steep` calls for cautious steps, and the waits then assume them.
-    `measure` gives the quantities and a map's extras at some points.
     """
 
     def __init__(
         self,
-        evaluate: Evaluate,
-        measure: Callable[[Floats], tuple[Floats, Floats]],
+        meter: Meter,
         sampler: Sampler,
         sample: Sample,
         leaps: tuple[Leap, ...],
         pace: Pace,
         rng: np.random.Generator,
     ) -> None:
-        self._evaluate, self._sampler, self._leaps, self._pace = evaluate, sampler, leaps, pace
+        self._meter, self._sampler, self._leaps, self._pace = meter, sampler, leaps, pace
         target, metric, self._rng = sampler.target, sampler.metric, rng
+        evaluate, examine = (partial(meter.evaluate, k) for k in (target.force, target.everything))
         z, g, f = sample.flat()
         self._mean, self._variance = f.mean(axis=0), f.var(axis=0)
         most = min(_MOST_POINTS, _FEWEST_POINTS + _POINTS_PER_UNKNOWN * target.dim)
@@ -89,8 +88,8 @@ class Survey:
             np.vstack([self.ridges, directions.normals(metric, self._axes)])
         )
         usual, self._hyper = len(self._along), _examined_hyperparameters(sampler)
-        lines, homes = Lines(evaluate, metric, z, folded), np.resize(rng.permutation(len(z)), count)
-        self._lines, self._measure = lines, measure
+        lines, homes = Lines(examine, metric, z, folded), np.resize(rng.permutation(len(z)), count)
+        self._lines = lines
         self._tails = lines.straight(self._along, np.arange(count) % usual, homes)
         if len(self._hyper):
             self._keys = metric.to_x(folded)[:, self._hyper].T
@@ -102,15 +101,21 @@ class Survey:
                 len(self._along), at_home[: max(_FEWEST_RADIAL, count // _RADIAL_SHARE)]
             )
             self._tails = Tails.joined(self._tails, radial)
+        self._tails, self.below_jitter = below_jitter(sampler, self._tails, len(self._along))
         self.has_edge, self.has_cliff = bool(lines.edges), any(lines.edges)
-        self._f, self._extras = measure(metric.to_x(self._tails.z))
-        self._f -= sampler.origin
+        self._f, self._extras = self._measure(self._tails)
         homes, self._home_rows = np.unique(self._tails.home, return_inverse=True)
         self._homes = z[homes], g[homes], f[homes], sample.flat_extras()[homes]
         steepest = self._tails.excess[self._tails.rarity > _EVER].max(initial=0)
         self.is_steep = bool(steepest * pace.pushes.max() > _STEEP)
         self._waits, self._is_diffused_to = self._waiting_times()
         self._wild: Array | None = None
+
+    def _measure(self, tails: Tails) -> tuple[Floats, Floats]:
+        """The quantities less their origin, and a map's extras."""
+        target, dim = self._sampler.target, tails.z.shape[1]
+        unknowns = self._sampler.metric.to_x(tails.z) if target.map is None else tails.more[:, :dim]
+        return target.quantities_at(unknowns) - self._sampler.origin, tails.more[:, dim:]
 
     def _along_hyperparameters(self, first_family: int) -> Tails:
         along = self._along[-len(self._hyper) :]
@@ -156,16 +161,14 @@ class Survey:
         """Leaps for the slow tails that matter, and that would cost more than all the rest."""
         tails, claimed, found = self._tails, self._sampler.target.claimed, []
         stay = np.where(tails.excess > 0, 0, self._waits * tails.rarity)
-        gaps = np.nan_to_num(np.abs(self._f - self._mean)[:, claimed], posinf=0)
         # A stretch of one hyperparameter alone would leave a tail that bends.
         alone = range(len(self._along) - len(self._hyper), len(self._along))
         for family in np.setdiff1d(tails.family[stay > _SLOW], [*self._stretched(), *alone]):
             slow = (stay > _SLOW) & (tails.family == family)
-            shifts = tails.weight[slow, None] * gaps[slow]
+            gaps = finite(np.abs(self._f[slow] - self._mean)[:, claimed])
+            shifts = tails.weight[slow, None] * gaps
             cost = (
-                (shifts * gaps[slow]).T
-                @ stay[slow]
-                / (self._variance[claimed] + tolerance[claimed] ** 2)
+                (shifts * gaps).T @ stay[slow] / (self._variance[claimed] + tolerance[claimed] ** 2)
             )
             cost[shifts.sum(axis=0) < _MATTERS * tolerance[claimed]] = 0
             if cost.max() > 1:
@@ -178,17 +181,14 @@ class Survey:
                     found.append(Leap.along(self._along[family], max(reach, _LEAST_STRETCH)))
         return found
 
-    def below_jitter(self) -> Neck | None:
-        return below_jitter(self._sampler, self._tails, len(self._along))
-
     def anchors(self) -> Anchors:
         """The tails of fresh lines along a map's hyperparameters. The audit never sees these."""
-        metric, tails = self._sampler.metric, self._along_hyperparameters(0)
-        f, extras = self._measure(metric.to_x(tails.z))
+        tails = below_jitter(self._sampler, self._along_hyperparameters(0), len(self._hyper))[0]
+        f, extras = self._measure(tails)
         stay = np.maximum(
             tails.passage * tails.rarity / self._pace.time / self._pace.correlation_steps, 1
         )
-        arrays = tails.z, tails.g, f - self._sampler.origin, extras, tails.weight * stay
+        arrays = tails.z, tails.g, f, extras, tails.weight * stay
         is_sound = np.isfinite(np.column_stack(arrays)).all(axis=1)
         return Anchors(*(array[is_sound] for array in arrays))
 
@@ -199,7 +199,9 @@ class Survey:
         return self._wild
 
     def _find_wild(self, eps: float, explainer: Explainer) -> Array:
-        target, metric = self._sampler.target, self._sampler.metric
+        """With no warp, which would carry a ray past the map's reach before it has a slope."""
+        target, metric = self._sampler.target.unwarped, self._sampler.metric
+        evaluate = partial(self._meter.evaluate, target.force)
         alone = 1.0 * (
             np.append(self._axes, np.setdiff1d(self._hyper, self._axes))[:, None]
             == np.arange(target.dim)
@@ -209,7 +211,7 @@ class Survey:
         )
         moments = self._sampler.origin + self._mean, self._variance + eps**2
         return wild_quantities(
-            self._evaluate, target, metric, metric.scale * rays, moments, explainer, self._rng
+            evaluate, target, metric, metric.scale * rays, moments, explainer, self._rng
         )
 
     def unseen(
@@ -225,7 +227,7 @@ class Survey:
         usual = controls.residuals(z, g, f, metric, sample.flat_extras()[some])
         gaps = controls.residuals(tails.z, tails.g, self._f, metric, self._extras)
         gaps -= usual.mean(axis=0)
-        gaps, raw = (np.nan_to_num(a, posinf=0, neginf=0) for a in (gaps, self._f - self._mean))
+        gaps, raw = finite(gaps), finite(self._f - self._mean)
         at_home = controls.residuals(*self._homes[:3], metric, self._homes[3]) - usual.mean(axis=0)
         self._trim_homes(gaps, at_home, usual.std(axis=0))
         weighted, stay = tails.weight[:, None] * gaps, self._visit_lengths()
@@ -236,7 +238,7 @@ class Survey:
         shifts[-1, wild] = np.inf
         families = 1.0 * (np.arange(len(self._along) + 1)[:, None] == tails.family)
         spread = (families * tails.weight * (self._waits > len(sample.flat()[0]))) @ raw**2
-        left = np.maximum((weighted * gaps).sum(axis=0), usual.var(axis=0))
+        left = np.maximum(np.einsum("ij,ij->j", weighted, gaps), usual.var(axis=0))
         is_exact = (left <= _EXACT**2 * self._variance) & (not target.traits.has_cases)
         return Unseen(waits, shifts, variances, spread.max(axis=0), is_exact)
 
@@ -245,11 +247,18 @@ class Survey:
         many quantities, some are always far out in that draw, so it counts up to a usual
         `spread`."""
         lines = self._tails.family * len(at_home) + self._home_rows
-        for line in np.unique(lines):
-            rows = np.flatnonzero(lines == line)
-            along = np.vstack([gaps[rows], at_home[self._home_rows[rows[0]]]])
-            common = np.clip(0, along.min(axis=0), along.max(axis=0))
-            gaps[rows] -= np.nan_to_num(common - np.clip(common, -spread, spread))
+        starts = np.flatnonzero(np.diff(lines, prepend=-1))
+        lengths = np.diff(starts, append=len(lines))
+        for length in np.unique(lengths):
+            first = starts[lengths == length]
+            rows, home = first + np.arange(length)[:, None], at_home[self._home_rows[first]]
+            along = gaps[rows]
+            common = np.clip(
+                0, np.minimum(along.min(axis=0), home), np.maximum(along.max(axis=0), home)
+            )
+            excess = finite(common - np.clip(common, -spread, spread))
+            if excess.any():
+                gaps[rows] = along - excess
 
 
 def _examined_hyperparameters(sampler: Sampler) -> Ints:

@@ -55,10 +55,10 @@ def wild_quantities(
     if not is_live.any():
         return np.zeros(target.count, bool)
     rays, moves, masses = rays[is_live], moves[is_live].reshape(-1, target.dim), masses[is_live]
-    near, far = (np.diff(np.log(_RADII) - masses)[:, :2] / np.diff(_RADII)[:2]).T
     doubted = np.flatnonzero(masses > _UNSEEN)
     is_lost = is_past_jitter(target, metric.centre + moves, metric.centre).reshape(masses.shape)
     masses[is_lost] = -np.inf
+    near, far = (np.diff(np.log(_RADII) - masses)[:, :2] / np.diff(_RADII)[:2]).T
     # A ray that a map loses early has not shown how it ends, unless a quantity explodes along it.
     is_whole = is_lost.sum(axis=1) == 0
     if len(doubted):  # Believe no far value that its gradient contradicts.
@@ -75,7 +75,9 @@ def wild_quantities(
         return wild
     # A valley's width can make up for a power law whose exponent is within the dimension of 3. So
     # it can for a quantity that grows exponentially, where the ray has not quite lost it.
-    is_power = (far > 0) & (far < _CONCAVE * near) & (far * _RADII[1] / np.log(2) < target.dim + 3)
+    marginal = Marginal.of(target, evaluate, metric.centre)
+    free = target.dim if marginal is None else len(marginal.given)
+    is_power = (far > 0) & (far < _CONCAVE * near) & (far * _RADII[1] / np.log(2) < free + 3)
     explodes = grows & (spreads[2] > _UNSEEN)
     suspects = np.flatnonzero(is_power | explodes.any(axis=1))
     along = metric.unmix(rays[suspects[np.argsort(far[suspects], kind="stable")]] / metric.scale)

@@ -30,9 +30,11 @@ FEWEST_STRETCHES = 12
 """With fewer, their spread gives the draws' mean no standard error."""
 _SHORTEST_STRETCH = 25
 """Draws. A stretch has a warm-up of its own."""
-_THINNING, _LEAST_THINNING, _NOTICEABLE = 0.7, 0.17, 1e10
-"""Of the slowest autocorrelation time, which leaves about one effective draw in two. Draws that
-take more than about a second's operations are thinned less, down to one in six."""
+_EFFECTIVE, _LEAST_EFFECTIVE, _NOTICEABLE = 1 / 2, 1 / 6, 1e10
+"""The share of the slowest quantity's draws that are effective. Draws that take more than so many
+operations, about half a second, are thinned less, down to the second share."""
+_SLACK = 0.15
+"""Of a step: a thinning that is short by so little is not rounded up."""
 _LEAST_THIN_LIMIT, _MOST_THIN, _MOST_THIN_IF_FLAWED = 4, 1000, 50
 """Gradients for each draw."""
 _MOST_OPERATIONS = 3e11
@@ -92,7 +94,9 @@ def _thinning(tuning: Tuning, cost: float, step: float) -> int:
         memory, length = tuning.correlation_steps, tuning.sampler.adjusted.gradients_per_step
     else:
         memory, length = 2 * tuning.relaxation / step, 1
-    wanted = np.clip(_NOTICEABLE / (cost * length), _LEAST_THINNING * memory, _THINNING * memory)
+    # Where correlations decay geometrically, the share is tanh(thin * atanh(1 / memory)).
+    limits = np.arctanh([_LEAST_EFFECTIVE, _EFFECTIVE]) / math.atanh(1 / max(memory, 1.01))
+    wanted = max(np.clip(_NOTICEABLE / (cost * length), *limits) - _SLACK, 1)
     affordable = max(_LEAST_THIN_LIMIT, _MOST_OPERATIONS / cost)
     most = min(_MOST_THIN_IF_FLAWED if tuning.flaws else _MOST_THIN, affordable)
     return math.ceil(min(wanted, max(1, round(most / length))))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from ..._arrays import Array, Floats
 from ..._runtime.lanes import WIDTH
@@ -53,6 +54,13 @@ class Sample:
         spread = self.batches.var(axis=(0, 1), ddof=1) * self.steps / BATCHES
         variance = np.maximum(self.f.var(axis=(0, 1)), self.batches.var(axis=(0, 1)))
         return np.divide(spread, variance, out=np.ones_like(spread), where=variance > 0)
+
+    def longest_correlation(self) -> float:
+        """Of many times that are alike, the longest is mostly noise, and that is taken off."""
+        times, batches = self.correlation_times(), self.batches[..., 0].size
+        luck = special.ndtri(len(times) / (len(times) + 1)) * np.sqrt(2 / batches)
+        usual = float(np.median(times))
+        return max(usual, float(times.max() - luck * usual))
 
 
 def refuse_undefined_point(point: Floats | None, explainer: Explainer, *, rejected: bool) -> bool:

@@ -22,8 +22,10 @@ _NOISE_OF_A_SCORE = 1.2
 """A full regression is scored on new chains, and may seem worse by this much though it is not."""
 _GRADIENTS_PER_DRAW = 3
 """Per correlation time, counting the finer levels and the margin."""
-_LEAST_GRADIENTS, _LEAST_OPERATIONS = 5000, 2e7
-"""Any run spends these on its draws, and in Python."""
+_LEAST_DRAWS = 200
+"""Any run takes about so many independent ones, so there is no gain in needing fewer."""
+_PYTHON = 1e7
+"""The operations that take as long as setting a regression up."""
 _FITTING_SHARE, _MAPPED_FITTING_SHARE = 0.003, 0.05
 """Of the run's work, what a longer sample may take. A map's polynomials need to see the tails."""
 _FEWEST_STATES, _MOST_STATES = (5, 1024), (20, 8192)
@@ -50,7 +52,7 @@ def choose_controls(
     correlation_steps: float,
     more: Callable[[int, int], Sample] | None,
 ) -> Choice:
-    """A modest set, and then a richer one if fitting that costs less than the run (or the draws).
+    """A modest set, and then a richer one if fitting that costs less than it could save.
 
     `more(count, thin)` gives a longer sample. Without it, `sample` must do.
     """
@@ -60,24 +62,29 @@ def choose_controls(
     def needed(choice: Choice) -> float:
         return choice.draws_needed(goal, target.claimed)
 
+    def at_stake(choice: Choice) -> float:
+        """The operations of a run with these controls, beyond those of any run."""
+        steps = _GRADIENTS_PER_DRAW * correlation_steps * (needed(choice) - _LEAST_DRAWS)
+        return steps * sampler.adjusted.gradients_per_step * sampler.cost
+
     best = _fit(sampler, sample, 0)
-    if is_dense and needed(full := _fit(sampler, sample, 1)) < _NOISE_OF_A_SCORE * needed(best):
-        best = full
+    if is_dense and (map is None or at_stake(best) > _PYTHON):
+        full = _fit(sampler, sample, 1)
+        best = full if needed(full) < _NOISE_OF_A_SCORE * needed(best) else best
     most = feature_count(target.dim, HIGHEST_DEGREE)
     is_small = is_dense and most <= _MOST_CONTROLS and most * target.count <= _MOST_WEIGHTS
     degrees = [HIGHEST_DEGREE] if is_small else []
     polynomials = 0 if map is None else map.polynomials[-1]
     degrees += [int(is_dense)] if polynomials or (is_dense and not is_small) else []
     thin, length = int(np.ceil(correlation_steps / 3)), sampler.adjusted.gradients_per_step
-    gradients = _GRADIENTS_PER_DRAW * correlation_steps * length * needed(best)
-    run = max(gradients, _LEAST_GRADIENTS) * sampler.cost + _LEAST_OPERATIONS
+    run = at_stake(best)
     for degree in degrees:
         size = polynomials + feature_count(target.dim, degree)
         state = thin * length * sampler.cost + size**2 / 2
         fewest, plenty = (max(each * size, total) for each, total in (_FEWEST_STATES, _MOST_STATES))
         share = _FITTING_SHARE if map is None else _MAPPED_FITTING_SHARE
         wanted = np.clip(share * run / state, fewest, plenty)
-        if more is None or wanted * state > run:
+        if more is None or wanted * state + _PYTHON > run:
             continue
         count = states_per_window(target, int(wanted))
         if count > sample.z.shape[1] or (is_dense and count * thin > sample.steps):

@@ -7,10 +7,9 @@ from typing import Any
 import numba
 
 from ..._runtime.cache import compile_function
+from ..._runtime.kernel import OPERATIONS_PER_CALL
 from ..._runtime.lanes import WIDTH
 
-_OPERATIONS_PER_CALL = 8e8
-"""A call returns after about a tenth of a second, since Ctrl-C arrives only between calls."""
 _FEWEST_LANES = 8
 """One path gains little from the vector units, and takes about as long as this many."""
 
@@ -28,7 +27,7 @@ def timed_call(function: Any, width: int, *args: Any) -> tuple[Any, float]:
 
 
 def steps_per_call(cost_per_step: float, width: int = WIDTH) -> int:
-    return max(1, int(_OPERATIONS_PER_CALL / (cost_per_step * max(width, _FEWEST_LANES))))
+    return max(1, int(OPERATIONS_PER_CALL / (cost_per_step * max(width, _FEWEST_LANES))))
 
 
 def chunks(total: int, most: int) -> Iterator[int]:

@@ -14,7 +14,7 @@ from ..._runtime.lanes import add_to, clear, copy, load, plus, rows_of, spread, 
 from ..._runtime.maths import absolute, log, sigmoid, sqrt
 from ..._runtime.products import HELPER
 from ..._runtime.wrapper import MODE, integers, numbers, run_inner, space
-from . import tape
+from . import tape, warps
 from .triangular import (
     add_multiple,
     dot,
@@ -27,15 +27,15 @@ from .triangular import (
     solve_transposed,
 )
 
-FORCE, UNKNOWNS_ONLY, EXTRAS_ONLY = range(3)
-"""The modes: what a kernel puts in `out`."""
-STARTS, PLACES, UPDATES, STEPS, FIRST_TERMS, MONOMIALS, HYPER, PAIRS, SHARED = range(1, 10)
+FORCE, UNKNOWNS_ONLY, EVERYTHING = range(3)
+"""The modes: what a kernel puts in `out`. Everything is the force, the unknowns and the extras."""
+STARTS, PLACES, UPDATES, STEPS, FIRST_TERMS, MONOMIALS, HYPER, PAIRS, SHARED, WARPED = range(1, 11)
 """Arrays of integers."""
 FACTOR, ROWS, ROOTS, MEAN = range(1, 5)
-CONSTANTS, COEFFICIENTS, FRAMES = range(1, 4)
+CONSTANTS, COEFFICIENTS, FRAMES, WARP = range(1, 5)
 """Arrays of reals: those of `fixed`, and those of `conditional`."""
 UNKNOWNS, LOG_DET, TABLE_BAR, NEWTON, POLYNOMIALS = range(1, 6)
-TABLE, VALUES, VALUES_BAR, SHRUNK, PULLED, LANE_ROOTS, POWERS = range(6, 13)
+TABLE, VALUES, VALUES_BAR, SHRUNK, PULLED, LANE_ROOTS, POWERS, PLAIN, SLOPES = range(6, 15)
 """Work arrays. NEWTON is the adjoint of the table's last part, and the extras begin with it."""
 DEGREES, FIELDS = 5, 6
 FADE, CEILING = 16.0, 8.0
@@ -60,14 +60,16 @@ def fixed(
     if sizes[MODE] == UNKNOWNS_ONLY:
         copy(unknowns, out)
         return
-    run_inner(unknowns, out, value, want, reals, sizes, work)
-    solve(starts, places, factor, out)
+    force = rows_of(out, 0, dim)
+    run_inner(unknowns, force, value, want, reals, sizes, work)
+    solve(starts, places, factor, force)
     for k in range(roots.shape[0]):
-        shrink(rows_of(rows, k * dim, dim), load(roots, k), out)
-    copy(out, newton)
+        shrink(rows_of(rows, k * dim, dim), load(roots, k), force)
+    copy(force, newton)
     _colour(starts, places, factor, rows, roots, newton)
-    if sizes[MODE] == EXTRAS_ONLY:
-        copy(newton, out)
+    if sizes[MODE] == EVERYTHING:
+        copy(unknowns, rows_of(out, dim, dim))
+        copy(newton, rows_of(out, 2 * dim, dim))
 
 
 @njit(**HELPER)
@@ -89,21 +91,26 @@ def conditional(
     table, values = space(work, sizes, TABLE), space(work, sizes, VALUES)
     first_terms, monomials = integers(sizes, sizes, FIRST_TERMS), integers(sizes, sizes, MONOMIALS)
     steps, coefficients = integers(sizes, sizes, STEPS), numbers(reals, sizes, COEFFICIENTS)
-    tape.run(steps, numbers(reals, sizes, CONSTANTS), x, values)
+    plain, slopes = space(work, sizes, PLAIN), space(work, sizes, SLOPES)
+    copy(x, plain)
+    stretch = warps.apply(
+        integers(sizes, sizes, WARPED), numbers(reals, sizes, WARP), plain, slopes
+    )
+    tape.run(steps, numbers(reals, sizes, CONSTANTS), plain, values)
     for row in range(table.shape[0]):
         total = spread(x, 0.0)
         for k in range(first_terms[row], first_terms[row + 1]):
             total = plus(total, load(coefficients, k) * load(values, monomials[k]))
         store(table, row, total)
     factorise(starts, integers(sizes, sizes, UPDATES), integers(sizes, sizes, SHARED), table)
-    _place(x, sizes, work)
+    _place(plain, sizes, work)
     if sizes[MODE] == UNKNOWNS_ONLY:
         copy(unknowns, out)
-        store(value, 0, _log_det(sizes, work))
+        store(value, 0, _log_det(sizes, work) - stretch)
         return
     run_inner(unknowns, space(work, sizes, PULLED), value, want, reals, sizes, work)
     if want:
-        store(space(work, sizes, LOG_DET), 0, _log_det(sizes, work))
+        store(space(work, sizes, LOG_DET), 0, _log_det(sizes, work) - stretch)
         add_to(value, 0, load(space(work, sizes, LOG_DET), 0))
     bar, bars = (
         rows_of(space(work, sizes, TABLE_BAR), 0, table.shape[0]),
@@ -117,9 +124,12 @@ def conditional(
         for k in range(first_terms[row], first_terms[row + 1]):
             add_to(bars, monomials[k], load(coefficients, k) * entry)
     tape.pull_back(steps, values, bars, out)
-    _polynomials(x, out, numbers(reals, sizes, FRAMES), sizes, work)
-    if sizes[MODE] == EXTRAS_ONLY:
-        copy(rows_of(space(work, sizes, NEWTON), 0, out.shape[0]), out)
+    _polynomials(plain, out, numbers(reals, sizes, FRAMES), sizes, work)
+    warps.pull_back(integers(sizes, sizes, WARPED), slopes, out)
+    if sizes[MODE] == EVERYTHING:
+        copy(unknowns, rows_of(out, dim, dim))
+        extras = rows_of(out, 2 * dim, out.shape[0] - 2 * dim)
+        copy(rows_of(space(work, sizes, NEWTON), 0, extras.shape[0]), extras)
 
 
 @njit(**HELPER)

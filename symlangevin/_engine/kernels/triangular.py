@@ -27,7 +27,7 @@ def factorise(starts: Any, updates: Any, shared: Any, factor: Any) -> None:
 
     A negative pivot gives a negative diagonal. That is no factor, but it is still a sound map.
     """
-    at = 0
+    at = starts[0]  # Which is 0. As a literal, it would have the panels compiled twice.
     for j in range(starts.shape[0] - 1):
         first, stop, k = starts[j], starts[j + 1], at
         pivot = load(factor, first)

@@ -14,6 +14,7 @@ from .conditional import ConditionalMap
 from .design import Design, Share
 from .fixed import FixedMap, cholesky
 from .quadratics import Quadratic, averaged, columns_at, gram
+from .warp import Warp
 
 _CONCAVE_SHARES = (0.98, 0.9, 0.7, 0.4)
 """Rows that bend down mostly cancel against others. As much of them is kept as leaves the sum
@@ -57,6 +58,7 @@ class Assembly:
             table.data,
             frames=np.zeros((0, 2)),
             pairs=np.zeros((0, 4), np.int64),
+            warp=Warp.none(),
         )
 
     def coordinates(self, unknowns: Floats) -> Floats:
@@ -120,7 +122,7 @@ class Assembly:
                 yield self._to_b(share, left, monomials, -form[left] * form[right])
                 first_row += self._dim
             found = gram(term.forms, curvature * ~share.apart)
-            left, right, values = (a[own[found.row]] for a in (found.row, found.col, found.data))
+            left, right, values = (a[own[found[0]]] for a in found)
             if share.is_diagonal:
                 is_held = own[right] & (term.places[left] != term.places[right])
                 held = values[is_held] * fit.columns[right[is_held]]

@@ -1,13 +1,14 @@
 """What the engine asks of a map.
 
 The effects a are sampled as z, with a = inverse(Q) b + inverse(L') z and L L' = Q. The other
-unknowns stay as they are, and log det L is added to the potential. That is a change of variables,
-so a poor Q or b costs speed and never correctness. A `Metric` then works on top of it.
+unknowns stay as they are, or are warped, and log det L is added to the potential. That is a change
+of variables, so a poor Q or b costs speed and never correctness. A `Metric` then works on top of
+it.
 """
 
 from abc import ABC, abstractmethod
 
-from ..._arrays import Ints
+from ..._arrays import Floats, Ints
 from ..._runtime.kernel import Kernel
 from ..._runtime.wrapper import Wrapper
 from .pattern import Pattern
@@ -32,6 +33,13 @@ class Map(ABC):
 
     pattern: Pattern
     hyper: Ints
+
+    def warped(self, points: Floats) -> Floats:
+        """From points whose hyperparameters are as the model has them."""
+        return points
+
+    def unwarped(self) -> "Map":
+        return self
 
     @abstractmethod
     def wrap(self, force: Kernel) -> Wrapper:

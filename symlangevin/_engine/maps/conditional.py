@@ -1,6 +1,7 @@
 """Conditional whitening: Q and b follow the hyperparameters, and are factored for each gradient."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import permutations
 from typing import Any
 
@@ -13,12 +14,14 @@ from ..kernels import maps
 from ..kernels.maps import DEGREES, FIELDS
 from .base import ROUGHER, Map, jitter_of
 from .pattern import Pattern
+from .warp import Warp
 
 _MOST_POLYNOMIALS = 200
 """Each needs some five states of the pilot to fit."""
 _UPDATE, _COLUMN = 8.0, 150.0
 """The operations of a generated kernel that take as long as a product added to a row in memory, and
 as a column's root, logarithm and share of the vectors."""
+_WARP = 600.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +32,8 @@ class ConditionalMap(Map):
     `first_terms[k + 1]`, of `coefficients` times the values that `monomials` name.
 
     Each of `pairs` is (i, p, j, q), for the control variate of u_i^p u_j^q along hyperparameter i.
-    `frames` has the centre and the scale from which each u is measured.
+    `frames` has the centre and the scale from which each u is measured. All that is in terms of
+    the hyperparameters themselves, which the `warp` gives.
     """
 
     pattern: Pattern
@@ -41,6 +45,7 @@ class ConditionalMap(Map):
     coefficients: Floats
     frames: Floats
     pairs: Ints
+    warp: Warp
 
     def with_polynomials(self, centre: Floats, scale: Floats, most: float) -> "ConditionalMap":
         """At most so many, about this point. The higher cross terms are the first to go."""
@@ -54,6 +59,12 @@ class ConditionalMap(Map):
         frames = np.column_stack([centre, scale])[self.hyper]
         return replace(self, frames=frames, pairs=np.array(pairs[: int(most)], int).reshape(-1, 4))
 
+    def warped(self, points: Floats) -> Floats:
+        return self.warp.back(points)
+
+    def unwarped(self) -> "ConditionalMap":
+        return replace(self, warp=Warp.none())
+
     def rougher(self) -> "ConditionalMap":
         """With `ROUGHER` times the jitter."""
         growth = np.ones(len(self.first_terms) - 1)
@@ -62,9 +73,9 @@ class ConditionalMap(Map):
             self, coefficients=self.coefficients * growth.repeat(np.diff(self.first_terms))
         )
 
-    @property
+    @cached_property
     def polynomials(self) -> tuple[int, ...]:
-        degrees = np.array([*map(_degree, self.pairs)])
+        degrees = np.array([*map(_degree, self.pairs.tolist())])
         return tuple(sorted({int(np.sum(degrees <= degree)) for degree in range(DEGREES)}))
 
     def wrap(self, force: Kernel) -> Wrapper:
@@ -76,13 +87,20 @@ class ConditionalMap(Map):
             self.hyper[: len(self.frames)],
             FIELDS * self.pairs[:, ::2] + self.pairs[:, 1::2],
             pattern.shared,
+            self.warp.places,
         )
         spaces = (
             *(dim, 1, table - dim, dim, len(self.pairs)),
             *(table, length, length, dim if rank else 0, dim, rank, 2 * FIELDS * len(self.frames)),
+            *(dim, 2 * len(self.warp.places)),
         )
         cost = cost_of(pattern, rank, len(self.monomials) + 4 * length + len(self.pairs))
-        arrays = integers, (self.constants, self.coefficients, self.frames), spaces
+        cost += _WARP * len(self.warp.places)
+        arrays = (
+            integers,
+            (self.constants, self.coefficients, self.frames, self.warp.numbers),
+            spaces,
+        )
         return Wrapper.of(maps.conditional, force, arrays, cost)
 
 

@@ -137,13 +137,10 @@ def _products(share: Share) -> float:
 def _graph(share: Share, dim: int) -> Any:
     from scipy import sparse
 
-    places, found = (
-        share.term.places,
-        gram(share.term.forms.astype(bool).astype(float), _joins(share)),
-    )
-    rows, columns = places[found.row], places[found.col]
+    *ends, values = gram(share.term.forms.astype(bool).astype(float), _joins(share))
+    rows, columns = (share.term.places[end] for end in ends)
     keep = (rows != NO_EFFECT) & (columns != NO_EFFECT)
-    return sparse.csr_array((found.data[keep], (rows[keep], columns[keep])), shape=(dim, dim))
+    return sparse.csr_array((values[keep], (rows[keep], columns[keep])), shape=(dim, dim))
 
 
 def _is_data_rich(term: Term) -> bool:

@@ -13,8 +13,9 @@ from ..kernels import maps
 from .base import Map
 from .pattern import Pattern
 
-_MOSTLY_FULL = 0.25
-"""A factor with this share of a triangle's entries is computed as a dense one."""
+_MOSTLY_FULL, _SMALL = 0.25, 150
+"""A factor with this share of a triangle's entries, or with so few columns, is computed as a dense
+one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,7 @@ def cholesky(pattern: Pattern, values: Floats) -> Floats | None:
     if not (np.isfinite(values).all() and (values[pattern.starts[:-1]] > 0).all()):
         return None
     try:
-        if len(values) > _MOSTLY_FULL * size**2 / 2:
+        if size <= _SMALL or len(values) > _MOSTLY_FULL * size**2 / 2:
             full = linalg.cholesky(lower.toarray(), lower=True, check_finite=False)
             return full[lower.indices, np.repeat(np.arange(size), np.diff(pattern.starts))]
         found = _sparse_cholesky(lower)

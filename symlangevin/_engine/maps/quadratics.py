@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Ints
 from ..._outline import NO_EFFECT, Term
 
 _SECANT, _LEAST_SECANT = 0.5, 1e-5
 """Curvature is measured over this share of a form's spread, which averages over a kink; and over at
 least this share of its size."""
-_NUMBERS_AT_ONCE = 1e6
-_MOSTLY_FULL = 0.2
-"""Forms with this share of their entries filled are multiplied as dense matrices."""
+_NUMBERS_AT_ONCE = 1e5
+_MOSTLY_FULL, _SMALL = 0.2, 2e6
+"""Forms with this share of their entries filled are multiplied as dense matrices. So are those that
+take fewer operations than it does to set sparse ones up."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +59,19 @@ def averaged(term: Term, values: Floats, points: Floats) -> Quadratic:
     centre = forms.mean(axis=1)
     steps = np.maximum(_SECANT * forms.std(axis=1), _LEAST_SECANT * (np.abs(centre) + 1e-3))
     slope, curvature = np.zeros_like(centre), np.zeros((count, *centre.shape))
-    at_once = max(1, int(_NUMBERS_AT_ONCE / centre.size))
+    moves = (
+        np.vstack([np.zeros(count), np.eye(count), -np.eye(count)]).T[..., None] * steps[:, None]
+    )
+    at_once = max(1, int(_NUMBERS_AT_ONCE / moves.size))
     for first in range(0, len(points), at_once):
         some = slice(first, first + at_once)
-        slope += _total(term.slopes(forms[:, some], points[some]))
+        moved = forms[:, None, some] + moves[:, :, None]
+        found = term.slopes(
+            moved.reshape(count, -1, term.rows), np.tile(points[some], (moves.shape[1], 1))
+        ).reshape(moved.shape)
+        slope += _total(found[:, 0])
         for k in range(count):
-            move = np.eye(count)[k][:, None, None] * steps[k]
-            ahead, behind = (term.slopes(forms[:, some] + m, points[some]) for m in (move, -move))
-            curvature[k] += _total(ahead - behind) / (2 * steps[k])
+            curvature[k] += _total(found[:, 1 + k] - found[:, 1 + count + k]) / (2 * steps[k])
     curvature = np.nan_to_num(curvature + curvature.swapaxes(0, 1), posinf=0, neginf=0) / (
         2 * len(points)
     )
@@ -91,15 +97,20 @@ def _concave_part(curvature: Floats) -> Floats:
     return np.einsum("rik,rk,rjk->ijr", vectors, np.minimum(values, 0), vectors) * units[..., None]
 
 
-def gram(forms: Any, curvature: Floats) -> Any:
-    """forms' A forms, as a sparse matrix. A joins the forms of each row by its `curvature`."""
+def gram(forms: Any, curvature: Floats) -> tuple[Ints, Ints, Floats]:
+    """The rows, columns and values of forms' A forms. A joins each row's forms by `curvature`."""
     from scipy import sparse
 
-    count, _, size = curvature.shape
+    (count, _, size), width = curvature.shape, forms.shape[1]
+    is_full = forms.nnz > _MOSTLY_FULL * size * width
+    if is_full or count * size * width**2 < _SMALL:
+        dense = forms.toarray()
+        joined = np.einsum("ijr,jrc->irc", curvature, dense.reshape(count, size, width))
+        found = dense.T @ joined.reshape(dense.shape)
+        rows, columns = np.nonzero(found)
+        return rows, columns, found[rows, columns]
     left, right, row = np.nonzero(curvature)
     at = left * size + row, right * size + row
     blocks = sparse.csr_array((curvature[left, right, row], at), shape=(count * size,) * 2)
-    if forms.nnz > _MOSTLY_FULL * np.prod(forms.shape, dtype=float) / count:
-        dense = forms.toarray()
-        return sparse.coo_array(dense.T @ (blocks @ dense))
-    return sparse.coo_array(forms.T @ (blocks @ forms))
+    found = sparse.coo_array(forms.T @ (blocks @ forms))
+    return found.row, found.col, found.data

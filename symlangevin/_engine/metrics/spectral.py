@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Array, Floats, Ints
 from ..kernels.whitening import DENSE, LOW_RANK, Factor
 from ..target import Target
 from .balance import balance, balance_coordinates, leading_directions
@@ -16,6 +16,8 @@ _ALWAYS_DENSE, _LARGEST_DENSE, _LARGEST_MAPPED = 500, 1000, 200
 """Unknowns. Between the first two, a dense factor is used if the gradient costs as much anyway."""
 _OUTLIERS = 0.001
 """Among many coordinates, this share at each end may move by chance alone."""
+_TESTED, _EXACT = 32, 1e-5
+"""A coordinate is a standard normal if, at so many states, its force is that near its value."""
 
 
 def affords_dense(target: Target) -> bool:
@@ -52,6 +54,13 @@ class Spectral(Metric):
         if 2 * len(centre) ** 2 < cost or 2 * keep.sum() > len(centre):
             keep[:] = True  # Dense costs little beside the force, or no more than low rank.
         return cls(centre, scale, axes[:, keep], stretch[keep])
+
+    def within(self, positions: Ints, whole: "Spectral") -> "Spectral":
+        """As the part, at these positions, of a metric that is otherwise the diagonal `whole`."""
+        centre, scale = whole.centre.copy(), whole.scale.copy()
+        axes = np.zeros((len(centre), len(self.stretch)))
+        centre[positions], scale[positions], axes[positions] = self.centre, self.scale, self.axes
+        return Spectral(centre, scale, axes, self.stretch)
 
     def mix(self, vectors: Floats) -> Floats:
         return self._times(vectors, self.stretch)
@@ -91,6 +100,8 @@ class Spectral(Metric):
     def refit(
         self, z: Floats, g: Floats, target: Target, rng: np.random.Generator
     ) -> tuple["Spectral", float]:
+        if target.map is not None and (found := self._beside_normals(z, g)) is not None:
+            return found
         centre = self.to_x(z.mean(axis=0))
         z, g = z - z.mean(axis=0), g - g.mean(axis=0)
         if affords_dense(target):
@@ -109,6 +120,22 @@ class Spectral(Metric):
         )  # The leading ones are picked for their noise.
         return Spectral(centre, self.scale * rescale, basis @ axes[:, keep], stretch[keep]), moved
 
+    def _beside_normals(self, z: Floats, g: Floats) -> "tuple[Spectral, float] | None":
+        """Where a map leaves few unknowns that are not standard normals, only those are fitted."""
+        gaps = np.abs(self.to_x(z[:_TESTED]) - self.push_forward(g[:_TESTED])).max(axis=0)
+        rest = np.flatnonzero(~(gaps < _EXACT))
+        if not 0 < len(rest) <= min(_LARGEST_MAPPED, len(gaps) - 1):
+            return None
+        x, forces, scale = self.to_x(z)[:, rest], self.push_forward(g)[:, rest], self.scale[rest]
+        axes, stretch = balance(
+            (x - x.mean(axis=0)) / scale, (forces - forces.mean(axis=0)) * scale
+        )
+        factor, moves = scale[:, None] * axes * stretch, np.zeros((len(rest), len(gaps)))
+        moves[:, rest] = factor.T
+        moved = _furthest(np.linalg.svd(self.unmix(moves / self.scale), compute_uv=False))
+        part = Spectral.of_factor(x.mean(axis=0), factor, np.inf)
+        return part.within(rest, Spectral.identity(len(gaps))), moved
 
-def _furthest(stretch: Floats) -> float:
+
+def _furthest(stretch: Array) -> float:
     return float(np.exp(np.abs(np.log(stretch)).max()))

@@ -33,16 +33,20 @@ def why_no_levels(run: Run) -> str:
     levels = overhead * tuning.draws_needed * 2 * tuning.relaxation / tuning.top_step
     excess = max(levels, least_gradients(tuning)) - adjusted
     is_unnoticed = excess * sampler.cost < _UNNOTICED and _is_plain(tuning)
-    share = _MUCH_DEARER if is_unnoticed else _SLIGHTLY_DEARER
+    share = _MUCH_DEARER if is_unnoticed else _SLIGHTLY_DEARER * (not _is_conditional(tuning))
     if excess < (share * (run.gradients + adjusted) if each < _GENTLE else 0):
         return ""
     return "the pilot run forecast that the levels would cost more"
 
 
 def _is_plain(tuning: Tuning) -> bool:
-    """Smooth, with no steep side. Under conditional whitening the controls leave so little variance
-    that even small corrections outweigh it."""
-    target, transition = tuning.sampler.target, tuning.sampler.adjusted
+    """Smooth, with no steep side."""
+    transition = tuning.sampler.adjusted
     is_steep = isinstance(transition, Mala) and transition.fractions == CAUTIOUS
-    is_conditional = target.map is not None and len(target.map.hyper)
-    return not (target.traits.has_cases or is_steep or is_conditional)
+    return not (tuning.sampler.target.traits.has_cases or is_steep or _is_conditional(tuning))
+
+
+def _is_conditional(tuning: Tuning) -> bool:
+    """The controls then leave so little variance that even small corrections outweigh it."""
+    map = tuning.sampler.target.map
+    return map is not None and bool(len(map.hyper))

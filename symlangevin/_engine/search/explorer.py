@@ -100,7 +100,7 @@ class Explorer:
         target, rng, given = self._target, self._rng, self._given
         starts = [far_starts(target.dim, rng)]
         if scans:
-            starts.append(plain_starts(metric, rng))
+            starts.append(self._plain_starts(metric))
             if given is None:
                 starts.append(axis_dips(self._evaluate, metric, target.force.cost, rng))
             else:
@@ -113,12 +113,19 @@ class Explorer:
         is_given = np.isin(np.arange(target.dim), given)
         return metric.to_z(np.where(is_given, metric.to_x(np.vstack(starts)), metric.centre))
 
+    def _plain_starts(self, metric: Metric) -> Floats:
+        return metric.to_z(self._warped(metric.to_x(plain_starts(metric, self._rng))))
+
     def _range_dips(self, metric: Metric) -> Floats:
-        """Of the bounded unknowns that a map leaves as they are."""
+        """Of the bounded unknowns that a map at most warps."""
         target, bounded = self._target, self._target.bounded
         if target.map is not None:
             bounded = np.intersect1d(bounded, target.map.hyper)
-        return range_dips(self._evaluate, metric, bounded, target.force.cost, self._rng)
+        cost = target.force.cost
+        return range_dips(self._evaluate, metric, bounded, cost, self._rng, self._warped)
+
+    def _warped(self, points: Floats) -> Floats:
+        return points if self._target.map is None else self._target.map.warped(points)
 
     def _unmapped_starts(self, metric: Metric) -> Floats:
         """Signs and ranges mean something in the model's own unknowns, and nothing under a map."""
@@ -130,7 +137,7 @@ class Explorer:
         dips = range_dips(partial(self._meter.evaluate, force), own, bounded, force.cost, self._rng)
         z = np.vstack([plain_starts(own, self._rng), dips])
         z[:, target.map.hyper] = 0
-        return metric.to_z(self._inverse(own.to_x(z)))
+        return metric.to_z(self._warped(self._inverse(own.to_x(z))))
 
     def search_along(self, metric: Metric, directions: Floats) -> bool:
         """Whether lines in these whitened directions lead to anything new."""
@@ -193,7 +200,9 @@ class Explorer:
     def _settle(self, evaluate: Evaluate, stops: list[Basin]) -> Basin | None:
         """The mode that a descent has reached: none down a funnel, or in rounding noise."""
         last = stops[-1]
-        if heaviest(stops) is not last or is_noise(evaluate, last.spot.x, last.scale, self._rng):
+        if heaviest(stops) is not last or not last.is_resolved:
+            return None
+        if is_noise(evaluate, last.spot.x, last.scale, self._rng):
             return None
         return Basin(polished(evaluate, last.spot, last.scale), last.scale)
 

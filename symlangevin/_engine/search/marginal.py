@@ -38,7 +38,7 @@ class Marginal:
 
     def whole(self, points: Floats) -> Floats:
         """From the few unknowns to all."""
-        x = np.tile(self.centre, (len(points), 1))
+        x = self.centre[None].repeat(len(points), axis=0)
         x[:, self.given] = points
         return x
 

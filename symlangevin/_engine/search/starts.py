@@ -1,5 +1,7 @@
 """Points from which a descent may reach another mode. All are in whitened coordinates."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
@@ -78,20 +80,29 @@ def dips_along(evaluate: Evaluate, metric: Metric, directions: Floats, cost: flo
 
 
 def range_dips(
-    evaluate: Evaluate, metric: Metric, bounded: Ints, cost: float, rng: np.random.Generator
+    evaluate: Evaluate,
+    metric: Metric,
+    bounded: Ints,
+    cost: float,
+    rng: np.random.Generator,
+    warped: Callable[[Floats], Floats] = np.asarray,
 ) -> Floats:
-    """The same across the whole range of each bounded variable, and at random in their box."""
+    """The same across the whole range of each bounded variable, and at random in their box.
+
+    `warped` gives the coordinates of points that are on the bounded variables' own logit scale.
+    """
     found = [np.zeros((0, len(metric.centre)))]
     if not len(bounded):
         return found[0]
     affordable = min(_OPERATIONS * WIDTH / cost / len(bounded), _NUMBERS / len(metric.centre))
     count = int(np.clip(affordable, *_RANGE_POINTS))
     grid = special.logit((np.arange(count) + rng.random()) / count)
+    grids = warped(np.tile(grid[:, None], len(metric.centre)))
     for group in np.array_split(bounded, min(len(bounded), _MOST_RANGES)):
-        found.append(_range_dips(evaluate, metric.centre, group, grid))
+        found.append(_range_dips(evaluate, metric.centre, group, grids[:, group]))
     if len(bounded) > 1:
         x = np.tile(metric.centre, (count, 1))
-        x[:, bounded] = rng.permuted(np.tile(grid, (len(bounded), 1)), axis=1).T
+        x[:, bounded] = rng.permuted(grids[:, bounded].T, axis=1).T
         found.append(_lowest(x, evaluate(x)[0]))
     x = np.vstack(found)
     return metric.to_z(_lowest(x, evaluate(x)[0], 2 * WIDTH) if len(x) else x)
@@ -100,18 +111,18 @@ def range_dips(
 def _range_dips(evaluate: Evaluate, centre: Floats, group: Ints, grid: Floats) -> Floats:
     """A group of variables moves together, and each one's own force shows where it has a dip."""
     x = np.tile(centre, (len(grid), 1))
-    x[:, group] = grid[:, None]
+    x[:, group] = grid
     values, forces = evaluate(x)
     slopes = np.nan_to_num(forces[:, group])
     heights = (
-        values[:, None] if len(group) == 1 else np.cumsum(slopes * np.gradient(grid)[:, None], 0)
+        values[:, None] if len(group) == 1 else np.cumsum(slopes * np.gradient(grid, axis=0), 0)
     )
-    own = np.abs(grid[:, None] - centre[group]).argmin(axis=0)
+    own = np.abs(grid - centre[group]).argmin(axis=0)
     heights = heights - np.nan_to_num(heights[own, np.arange(len(group))], posinf=0.0)
     members, places = np.nonzero(_is_lowest(heights.T))
     order = np.argsort(heights[places + 1, members], kind="stable")[:WIDTH]
     dips = np.tile(centre, (len(order), 1))
-    dips[np.arange(len(order)), group[members[order]]] = grid[places[order] + 1]
+    dips[np.arange(len(order)), group[members[order]]] = grid[places[order] + 1, members[order]]
     return dips
 
 
@@ -143,8 +154,8 @@ def roll_in(evaluate: Evaluate, metric: Metric, z: Floats) -> tuple[Floats, Floa
             break
         trial, forces = evaluate(metric.to_x(z + moves))
         better, turned = trial < values, metric.pull_back(forces) - g
-        secant = (moves * moves).sum(axis=1) / (moves * turned).sum(axis=1)
+        secant = np.einsum("ij,ij->i", moves, moves) / np.einsum("ij,ij->i", moves, turned)
         steps = np.where(better, np.where(secant > 0, secant, 4 * steps), steps / 4)
-        z, g = (np.where(better[:, None], *pair) for pair in ((z + moves, z), (g + turned, g)))
+        z[better], g[better] = (z + moves)[better], (g + turned)[better]
         values = np.where(better, trial, values)
     return z, values

@@ -16,7 +16,7 @@ from ..target import Target
 from .migrations import migrated
 from .records import RECORDS
 
-FORMAT, VERSION = "symlangevin checkpoint", 5
+FORMAT, VERSION = "symlangevin checkpoint", 6
 
 _BY_KIND = {record.kind: record for record in RECORDS}
 _BY_TAG = {record.tag: record for record in RECORDS}

@@ -39,13 +39,19 @@ _ADDED_IN_4: dict[str, Json] = {
 """Maps, their controls, and trajectories."""
 _ADDED_IN_5: dict[str, Json] = {"tuning": {"steps": None}}
 """The steps of ODEs."""
+_NO_WARP: Json = {
+    "places": {"array": "int64", "first": 0, "shape": [0]},
+    "numbers": {"array": "float64", "first": 0, "shape": [0, 11]},
+}
+_ADDED_IN_6: dict[str, Json] = {"conditional map": {"warp": {"record": "warp", "fields": _NO_WARP}}}
 
 
 def migrated(run: Json, version: int, has_density: bool) -> Json:
     """Version 2 only added controls of degree 3, so a file of version 1 is a valid one of it."""
     run = _from_2(run, has_density) if version <= 2 else run
     run = _with_fields(run, _ADDED_IN_4) if version <= 3 else run
-    return _with_fields(run, _ADDED_IN_5) if version <= 4 else run
+    run = _with_fields(run, _ADDED_IN_5) if version <= 4 else run
+    return _with_fields(run, _ADDED_IN_6) if version <= 5 else run
 
 
 def _with_fields(value: Any, added: dict[str, Json]) -> Any:

@@ -19,6 +19,7 @@ from ..dynamics.overdamped import Overdamped
 from ..maps.conditional import ConditionalMap
 from ..maps.fixed import FixedMap
 from ..maps.pattern import Pattern
+from ..maps.warp import Warp
 from ..metrics.spectral import Spectral
 from ..multilevel.levels import Block, Level, Track
 from ..sampler import Sampler
@@ -77,8 +78,9 @@ RECORDS = (
     record(
         "conditional map",
         ConditionalMap,
-        "pattern hyper steps constants first_terms monomials coefficients frames pairs",
+        "pattern hyper steps constants first_terms monomials coefficients frames pairs warp",
     ),
+    record("warp", Warp, "places numbers"),
     record("mala transition", Mala, "proposal fractions leaps length"),
     record("leap", Leap, "source target scale left right stretch odds"),
     record("unseen", Unseen, "waits shifts variances spread is_exact"),
