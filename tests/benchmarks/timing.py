@@ -26,3 +26,9 @@ def one_core():
         yield
     finally:
         os.sched_setaffinity(0, cores)
+
+
+def timed(function):
+    """Its result, and its seconds."""
+    began = time.perf_counter()
+    return function(), time.perf_counter() - began

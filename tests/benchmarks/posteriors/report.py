@@ -1,0 +1,68 @@
+"""The table and the plot of the docs, from the times of a run."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from tests.benchmarks.posteriors.race import EPS
+
+_METRICS = {"dense_e": "dense", "diag_e": "diagonal", "diag": "diagonal", "low_rank": "low rank"}
+
+
+def _best(found, k):
+    return min(found["theirs"], key=lambda run: np.median(run["seconds"][k]))
+
+
+def _times(found, k):
+    """Ours and the best peer's, at the k-th eps."""
+    return [float(np.median(run["seconds"][k])) for run in (found["ours"], _best(found, k))]
+
+
+def _figure(number):
+    return f"{float(f'{number:.2g}'):,g}"
+
+
+def leads(results):
+    """(model, eps)"""
+    pairs = np.array([[_times(found, k) for k in range(len(EPS))] for found in results.values()])
+    return pairs[..., 1] / pairs[..., 0]
+
+
+def table(results):
+    titles = [title for eps in EPS for title in (f"Ours at {eps}", "Peer", "Lead")]
+    rows = [["Model", "Unknowns", *titles, "Best peer at 0.02", "Seeds", "Compiling"]]
+    rows.append(["---"] * len(rows[0]))
+    for (name, found), lead in zip(results.items(), leads(results), strict=True):
+        peer, own = _best(found, 0), found["ours"]
+        numbers = [x for k in range(len(EPS)) for x in (*_times(found, k), lead[k])]
+        setting = [peer["peer"], peer["form"], _METRICS[peer["metric"]], str(peer["acceptance"])]
+        setting += ["diverges"] * (np.median(peer["divergences"]) > 0)
+        seeds = *map(len, own["seconds"]), len(peer["seconds"][0])
+        rows.append(
+            [
+                *(name, f"{own['dim']:,}", *map(_figure, numbers)),
+                ", ".join(part for part in setting if part != "as published"),
+                ", ".join(map(str, seeds)),
+                f"{own['compiling']:.1f}, {peer['compiling']:.1f}",
+            ]
+        )
+    loose, tight = (f"**{_figure(x)}**" for x in np.exp(np.log(leads(results)).mean(axis=0)))
+    rows.append(["Geometric mean", "", "", "", loose, "", "", tight, "", "", ""])
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def plot(results, path):
+    figure, panels = plt.subplots(1, 2, figsize=(9, 5.5), sharey=True, layout="constrained")
+    places, means = np.arange(len(results)), np.exp(np.log(leads(results)).mean(axis=0))
+    for k, (panel, peer) in enumerate(zip(panels, ["run", "scaled"], strict=True)):
+        own, other = np.transpose([_times(found, k) for found in results.values()])
+        panel.hlines(places, own, other, color="0.8", zorder=1)
+        panel.scatter(own, places, label="symlangevin")
+        panel.scatter(other, places, marker="s", label="Best of stanli and nutpie")
+        panel.set(xscale="log", xlabel="Seconds on one core")
+        panel.set_title(
+            f"eps = {EPS[k]}: {_figure(means[k])} times as fast (peers {peer})", size=10
+        )
+    panels[0].set_yticks(places, list(results))
+    panels[0].invert_yaxis()
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    figure.savefig(path, dpi=110)
