@@ -1,3 +1,4 @@
+import gc
 import os
 
 import matplotlib
@@ -6,6 +7,7 @@ import pytest
 from tests.support import DATA, ROOT
 
 matplotlib.use("Agg")
+gc.set_threshold(50_000, 20, 100)  # SymPy and Numba make millions of objects that stay.
 os.environ.setdefault("SYMLANGEVIN_CACHE_DIR", str(ROOT / ".kernel_cache"))
 
 

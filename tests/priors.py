@@ -6,4 +6,5 @@ PRIORS = {
     "mesquite": (None, None),
     "sblrc": (10, "normal"),
     "arK": (10, "cauchy"),
+    "simulated": (None, None),
 }

@@ -129,7 +129,10 @@ def _importance_sample(X, y):
         p = special.expit(X @ mode)
         hessian = (X.T * (p * (1 - p))) @ X + np.eye(len(mode))
         mode -= np.linalg.solve(hessian, X.T @ (p - y) + mode)
-    factor, count = np.linalg.cholesky(np.linalg.inv(hessian)), max(10**8 // len(y), 2000)
+    factor, count = (
+        np.linalg.cholesky(np.linalg.inv(hessian)),
+        np.clip(10**8 // len(y), 2000, 10**5),
+    )
     z = np.random.default_rng(1).standard_normal((count, len(mode)))
     betas, losses, forces = mode + z @ factor.T, [], []
     for part in np.array_split(betas, 100):

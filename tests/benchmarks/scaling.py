@@ -10,6 +10,7 @@ import tempfile
 import time
 import tracemalloc
 from functools import partial
+from itertools import product
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -20,6 +21,7 @@ from symlangevin._engine.maps.design import designs_for
 from symlangevin._runtime import cache, kernel
 from symlangevin._runtime.lanes import WIDTH
 from tests import structured
+from tests.benchmarks.posteriors import in_sympy
 from tests.benchmarks.timing import best_of, one_core, seconds
 from tests.problems import load, synthetic
 from tests.support import DATA, ROOT, attrs, fit
@@ -38,9 +40,10 @@ def cores():
     runs = [lambda n=n: fit(model, 4e-5, relative=True, estimator="mlpa", cores=n) for n in (1, 2)]
     one, two = best_of(2, *runs)
     print(f"Two cores against one, on a run of {one:.1f} s: {one / two:.2f} times as fast")
-    model = structured.logistic_groups(1000)
-    one, two = best_of(2, *(partial(fit, model, 0.02, relative=True, cores=n) for n in (1, 2)))
-    print(f"  on a fit of {one:.1f} s that is mostly set-up and draws: {one / two:.2f} times")
+    for name, eps in product(("radon", "election88"), (0.02, 0.002)):
+        model = in_sympy.build(name)
+        one, two = best_of(5, *(partial(fit, model, eps, relative=True, cores=n) for n in (1, 2)))
+        print(f"  on {name} at {eps}, a fit of {one:.2f} s: {one / two:.2f} times")
 
 
 def rows():
@@ -114,11 +117,6 @@ def accuracy():
 
 
 def start_up():
-    script = (
-        f"import heart_disease as h; h.build({str(DATA / 'heart.csv')!r})"
-        ".fit_mlpa(0.01, relative=True, seed=1)"
-    )
-
     def run(code, folder):
         environment = {**os.environ, "SYMLANGEVIN_CACHE_DIR": folder, "PYTHONPATH": str(ROOT)}
         command = [sys.executable, "-c", code]
@@ -126,17 +124,22 @@ def start_up():
             command, env=environment, cwd=ROOT / "models", check=True, capture_output=True
         )
 
-    with tempfile.TemporaryDirectory() as top:
-        run(script, top)
-        imports, warm, cold = best_of(
-            3,
-            lambda: run("import sympy, numba, scipy.optimize, arviz", top),
-            lambda: run(script, top),
-            lambda: run(script, tempfile.mkdtemp(dir=top)),
+    for name, file in {"heart_disease": "heart.csv", "radon": "posteriordb/radon_mn.json"}.items():
+        script = f"import {name} as m; m.build({str(DATA / file)!r})"
+        script += ".fit_mlpa(0.01, relative=True, seed=1)"
+        with tempfile.TemporaryDirectory() as top:
+            run(script, top)
+            imports, warm, cold = best_of(
+                3,
+                partial(run, "import sympy, numba, scipy.optimize, arviz", top),
+                partial(run, script, top),
+                lambda script=script, top=top: run(script, tempfile.mkdtemp(dir=top)),
+            )
+        print(
+            f"A process that fits {name}: {warm / imports:.2f} times the {imports:.2f} s of "
+            f"importing SymPy, Numba, SciPy's optimiser and ArviZ; {cold / imports:.2f} times "
+            "with an empty cache"
         )
-    print(f"Importing SymPy, Numba, SciPy's optimiser and ArviZ: {imports:.2f} s")
-    print(f"  a process that fits heart, cache warm: {warm:.2f} s, {warm / imports:.2f} times that")
-    print(f"  cache empty: {cold:.2f} s, {cold / imports:.2f} times that")
     problem = load("heart")
     fit(problem.model, 0.1)
     before = len(cache._compiled)

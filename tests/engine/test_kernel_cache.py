@@ -18,6 +18,7 @@ x = sp.Symbol("x")
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
+    kernel._over_points()  # So that the folder gets the model's kernel alone.
     monkeypatch.setenv("SYMLANGEVIN_CACHE_DIR", str(tmp_path / "kernels"))
     return tmp_path / "kernels"
 
@@ -27,6 +28,7 @@ def as_in_a_new_process():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(cache, "_compiled", {})
         patch.setattr(kernel, "_compiled", kernel._compiled.__wrapped__)
+        patch.setattr(kernel, "_address", kernel._address.__wrapped__)
         model = sl.Potential(x**4 + sp.exp(x), x)
         assert model.gradient([2.0]) == pytest.approx(32 + np.exp(2), rel=1e-14)
         return bool(model._target.force.compiled().stats.cache_hits)
@@ -117,5 +119,5 @@ def test_eight_processes_compile_one_model_at_once(folder):
     for child in children:
         with child:
             assert float(child.stdout.read()) == pytest.approx(32 + np.exp(2), rel=1e-14)
-    assert len(list(folder.iterdir())) == 1
+    assert len(list(folder.iterdir())) == 2  # The kernel, and the loop that calls it.
     assert as_in_a_new_process()

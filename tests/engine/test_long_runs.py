@@ -87,7 +87,7 @@ def test_a_run_stopped_again_and_again_resumes_to_the_same_bits(reference, path,
     while not path.exists():  # Nothing is saved before the set-up ends.
         run(path, max_seconds=(seconds := seconds + 7))
     stops = 0
-    while not attrs(run(path, max_seconds=6))["converged"]:
+    while not attrs(run(path, max_seconds=4))["converged"]:
         stops += 1
     assert stops >= 5
     assert_same_bits(run(path), reference)

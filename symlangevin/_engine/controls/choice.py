@@ -24,6 +24,9 @@ _GRADIENTS_PER_DRAW = 3
 """Per correlation time, counting the finer levels and the margin."""
 _LEAST_DRAWS = 200
 """Any run takes about so many independent ones, so there is no gain in needing fewer."""
+_FOR_SPREADS = 5000
+"""Gradients. The products among the controls also sharpen each standard deviation, which is worth
+so many, unless a map has taken their place."""
 _PYTHON = 1e7
 """The operations that take as long as setting a regression up."""
 _FITTING_SHARE, _MAPPED_FITTING_SHARE = 0.003, 0.05
@@ -78,6 +81,8 @@ def choose_controls(
     degrees += [int(is_dense)] if polynomials or (is_dense and not is_small) else []
     thin, length = int(np.ceil(correlation_steps / 3)), sampler.adjusted.gradients_per_step
     run = at_stake(best)
+    if map is None:
+        run = max(run, _FOR_SPREADS * sampler.cost) + 3 * _PYTHON
     for degree in degrees:
         size = polynomials + feature_count(target.dim, degree)
         state = thin * length * sampler.cost + size**2 / 2

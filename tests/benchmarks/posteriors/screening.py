@@ -11,8 +11,12 @@ from tests.benchmarks.timing import timed
 ACCEPTANCES = (0.8, 0.95, 0.99)
 _FEWEST_DRAWS, _MOST_DRAWS, _SECONDS = 1000, 10_000, 1.0
 """A quick chain is run again for about so long, for a steadier measure."""
-_HOPELESS, _FIRST_PATIENCE = 1.5, 120.0
-"""A short run is stopped once it has taken this many times the best whole time at eps = 0.02."""
+_PATIENCE, _LONGEST = 1.5, 200.0
+"""A short run is stopped once it has taken this many times the best whole time at eps = 0.02, or so
+many seconds."""
+_HOPELESS = 3
+"""A setting that is this many times as slow as the best is not tried at a higher acceptance
+rate."""
 
 
 def within(seconds, function):
@@ -37,9 +41,9 @@ def _short_run(sampler, metric, acceptance):
     return sampler.chain(metric, acceptance, draws, 0) if draws > 2 * _FEWEST_DRAWS else chain
 
 
-def _at_its_best(sampler, metric, patience):
+def _at_its_best(sampler, metric, best):
     """At the lowest acceptance rate with no divergence or, if there is none, at the fastest."""
-    tried = []
+    tried, patience = [], min(_PATIENCE * best + 3 * _SECONDS, _LONGEST)
     for acceptance in ACCEPTANCES:
         chain = within(patience, lambda a=acceptance: _short_run(sampler, metric, a))
         if chain is None:
@@ -47,6 +51,8 @@ def _at_its_best(sampler, metric, patience):
         if chain.is_right and not chain.divergences:
             return acceptance, chain
         tried += [(acceptance, chain)] if chain.is_right else []
+        if chain.seconds(0.02) > _HOPELESS * best:
+            break
     return min(tried, key=lambda pair: pair[1].seconds(0.02), default=None)
 
 
@@ -57,8 +63,7 @@ def screen(name):
         for form in reversed(kind.forms(name)):
             sampler, compiling = timed(lambda k=kind, f=form: k(name, f))
             for metric in sampler.metrics:
-                patience = _HOPELESS * best + 3 * _SECONDS if found else _FIRST_PATIENCE
-                if (result := _at_its_best(sampler, metric, patience)) is None:
+                if (result := _at_its_best(sampler, metric, best)) is None:
                     print(name, peer, form, metric, "wrong, or out of time", flush=True)
                     continue
                 (acceptance, chain), setting = (
