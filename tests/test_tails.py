@@ -10,11 +10,9 @@ import pytest
 import sympy as sp
 from numpy.testing import assert_allclose
 from scipy import stats as scipy
-from scipy.special import ndtr
 from sympy import stats
 
 import symlangevin as sl
-from tests.support import assert_close, fit
 from tests.symbolic.symbols import g, i, n, s
 from tests.truth import a, b, beta_tails, c, check, evaluate, gamma_tails, y
 
@@ -394,19 +392,3 @@ def test_what_has_no_tails(law, value, message):
 def test_what_the_data_or_a_gradient_cannot_support(law, value, message):
     with pytest.raises(sl.ModelError, match=message):
         sl.Potential(sp.Sum(-sl.log_cdf(law, value), (i, 0, n - 1)), a, data={g: [1, -0.5], n: 2})
-
-
-def test_a_truncated_normal_is_fitted_though_its_far_values_round_to_minus_infinity():
-    (mu, sigma), i = sp.symbols("mu sigma", positive=True), sp.Symbol("i", integer=True)
-    y, law = sp.IndexedBase("y"), stats.Normal("y", mu, sigma)
-    seen = np.random.default_rng(0).normal(1.3, 0.9, 80)
-    seen = seen[(seen > 0) & (seen < 3)]
-    chance = sp.log(sp.exp(sl.log_cdf(law, 3)) - sp.exp(sl.log_cdf(law, 0)))
-    rows = sp.Sum(sl.neg_log_pdf(law, y[i]) + chance, (i, 0, len(seen) - 1))
-    model = sl.Potential(rows + (mu**2 + sigma**2) / 2, [mu, sigma], data={y: seen})
-    m, s = np.meshgrid(np.linspace(0.0025, 3, 600), np.linspace(0.3, 5, 600))
-    logs = -(seen**2).sum() / (2 * s**2) + (seen.sum() - len(seen) * m / 2) * m / s**2
-    logs -= len(seen) * np.log(s * (ndtr((3 - m) / s) - ndtr(-m / s))) + (m**2 + s**2) / 2
-    weights = np.exp(logs - logs.max())
-    truth = [np.average(part, weights=weights) for part in (m, s)]
-    assert_close(fit(model, 0.02, relative=True, draws=0), truth)

@@ -59,7 +59,7 @@ class Driver:
             while True:
                 sampler = self._run.tuning.sampler
                 with closing(Dispatcher(sampler, request.cores, request.executor)) as dispatcher:
-                    if self._rounds(dispatcher) and not self._ensure_draws():
+                    if not (self._rounds(dispatcher) or self._ensure_draws()):
                         break
         except (KeyboardInterrupt, OutOfTime) as stop:
             stopped = [stopped_by(stop)]
@@ -112,7 +112,7 @@ class Driver:
         return starts_again
 
     def _rounds(self, dispatcher: Dispatcher) -> bool:
-        """False if the run has to start again, with another sampler."""
+        """True if the run has to start again, with another sampler."""
         request = self._request
         if request.plan is not None:
             self._check_budget(dispatcher, sum(track.gradients_left for track in self._run.tracks))
@@ -123,11 +123,11 @@ class Driver:
             decision = self._decide(state)
             self._run = decision.applied(with_history(self._run, state), request.goal)
             if isinstance(decision, Stop):
-                return True
+                return False
             if not isinstance(decision, HandOver):
                 self._check_budget(dispatcher, decision.remaining)
             if request.target.has_density and self._ensure_draws():
-                return False
+                return True
 
     def _decide(self, state: Assessment | None) -> Decision:
         """A fixed schedule has one round."""

@@ -211,3 +211,13 @@ def test_a_refusal_names_the_variable(define, message):
 def test_only_a_pymc_model_is_taken():
     with pytest.raises(sl.ModelError, match="DataFrame, not a pymc.Model"):
         sl.from_pymc(gallery.FRAME)
+
+
+def test_a_deterministic_keeps_its_values_where_its_dims_do_not_fit():
+    with pm.Model(coords={"grade": list("abcd"), "cut": list("xyz")}) as model:
+        cuts = pm.Normal("cuts", dims="cut")
+        pm.Deterministic("wrong", 2 * cuts, dims="grade")
+        pm.Deterministic("right", 2 * cuts, dims="cut")
+    draws = fit(sl.from_pymc(model), 0.1, draws=20)["posterior"]
+    np.testing.assert_allclose(draws["wrong"], 2 * draws["cuts"])
+    assert (draws["wrong"].dims[2], draws["right"].dims[2]) == ("wrong_dim_0", "cut")

@@ -4,10 +4,12 @@ import mpmath
 import numpy as np
 import pytest
 import sympy as sp
+from scipy.special import ndtr
 from sympy import exp, log, loggamma
 from sympy import stats as S
 
 import symlangevin as sl
+from tests.support import assert_close, fit
 
 n, i = sp.symbols("n i", integer=True)
 y, w = sp.IndexedBase("y", shape=(n,)), sp.IndexedBase("w", shape=(n,))
@@ -91,3 +93,19 @@ def test_a_root_that_the_data_hold_at_zero_has_a_gradient():
     steps = 1e-6 * np.eye(3)
     differences = [(model.value(step) - model.value(-step)) / 2e-6 for step in steps]
     np.testing.assert_allclose(model.gradient(np.zeros(3)), differences, rtol=1e-6, atol=1e-6)
+
+
+def test_a_truncated_normal_is_fitted_though_its_far_values_round_to_minus_infinity():
+    (mu, sigma), i = sp.symbols("mu sigma", positive=True), sp.Symbol("i", integer=True)
+    y, law = sp.IndexedBase("y"), S.Normal("y", mu, sigma)
+    seen = np.random.default_rng(0).normal(1.3, 0.9, 80)
+    seen = seen[(seen > 0) & (seen < 3)]
+    chance = sp.log(sp.exp(sl.log_cdf(law, 3)) - sp.exp(sl.log_cdf(law, 0)))
+    rows = sp.Sum(sl.neg_log_pdf(law, y[i]) + chance, (i, 0, len(seen) - 1))
+    model = sl.Potential(rows + (mu**2 + sigma**2) / 2, [mu, sigma], data={y: seen})
+    m, s = np.meshgrid(np.linspace(0.0025, 3, 600), np.linspace(0.3, 5, 600))
+    logs = -(seen**2).sum() / (2 * s**2) + (seen.sum() - len(seen) * m / 2) * m / s**2
+    logs -= len(seen) * np.log(s * (ndtr((3 - m) / s) - ndtr(-m / s))) + (m**2 + s**2) / 2
+    weights = np.exp(logs - logs.max())
+    truth = [np.average(part, weights=weights) for part in (m, s)]
+    assert_close(fit(model, 0.02, relative=True, draws=0), truth)

@@ -9,8 +9,8 @@ import pytest
 import sympy as sp
 
 import symlangevin as sl
-from symlangevin._engine.adapt.descent import spot_at
-from symlangevin._engine.adapt.start import find_bulk
+from symlangevin._engine.adapt.descent import Spot, spot_at
+from symlangevin._engine.adapt.start import Basin, find_bulk
 from symlangevin._engine.chains.leaps import Leap
 from symlangevin._engine.chains.mala import Mala
 from symlangevin._engine.dynamics.overdamped import Overdamped
@@ -150,3 +150,14 @@ def test_both_branches_of_a_thin_ridge_are_found(seed):
     explorer.search()
     found = [explorer.atlas.hub, *explorer.atlas.joined]
     assert [np.sign(part.shape.centre[0]) for part in found] == [1, -1]
+
+
+def test_a_pit_that_doubles_cannot_resolve_is_no_mode():
+    """Huge terms that cancel can leave a smooth one, as far out in a truncated normal's scale."""
+
+    def basin(place, value, width):
+        return Basin(Spot(np.array([place]), value, np.zeros(1)), np.array([width]))
+
+    assert basin(1e6, 1e9, 1e-6).is_resolved
+    assert not basin(89.0, -3e155, 1.0).is_resolved
+    assert not basin(89.0, -1e3, 7e-16).is_resolved
