@@ -30,7 +30,7 @@ def radon(path):
     with pm.Model() as model:
         mu, by_floor, by_uranium = (pm.Normal(n, 0, 10) for n in ("mu", "by_floor", "by_uranium"))
         tau, sigma = pm.HalfNormal("tau"), pm.HalfNormal("sigma")
-        alpha = pm.Normal("alpha", mu, tau, shape=table["county_idx"].max())
+        alpha = pm.Normal("alpha", mu, tau, shape=int(table["county_idx"].max()))
         mean = alpha[table["county_idx"] - 1] + by_floor * table["floor_measure"]
         pm.Normal("y", mean + by_uranium * table["log_uppm"], sigma, observed=table["log_radon"])
     return model

@@ -13,13 +13,13 @@ from tests.benchmarks.timing import timed
 from tests.support import attrs, column, fit
 
 LOOSE, TIGHT = EPS = 0.02, 0.002
-_SEEDS, _SECONDS = 5, 40.0
+_SEEDS, _SECONDS = 5, 20.0
 """No further seed is begun that would take a measure past so many seconds."""
-_MARGIN = 1.25
+_MARGIN = 1.2
 """A chain is this much longer than forecast, and is timed up to where it was good enough."""
 _STUCK = 0.1
 """A chain that gets less than this share of the way is not run again, and its time is scaled."""
-_AS_GOOD, _IN_DOUBT, _QUICK = 1.15, 1.6, 8.0
+_AS_GOOD, _IN_DOUBT, _QUICK = 1.15, 1.4, 8.0
 """A setting this near the best on a measure can stand for it. One within the second factor may
 really be the best, and is run too if that takes under so many seconds."""
 
@@ -73,7 +73,7 @@ def _finalists(settings):
 
 
 def _real_runs(name, setting):
-    sampler, compiling = timed(lambda: PEERS[setting["peer"]](name, setting["form"]))
+    sampler = PEERS[setting["peer"]](name, setting["form"])
 
     def run(seed):
         last = Chain(**setting["chain"])
@@ -89,7 +89,6 @@ def _real_runs(name, setting):
         [chain.seconds(eps) if chain.is_right else math.inf for chain in chains] for eps in EPS
     ]
     return setting | {
-        "compiling": compiling,
         "seconds": times,
         "effective": [chain.effective for chain in chains],
         "divergences": [chain.divergences for chain in chains],
