@@ -159,15 +159,17 @@ def test_rows_that_differ_only_in_a_lookup_stay_apart():
     assert kernel_of(model).reals.size < 30
 
 
-@pytest.mark.parametrize("least", [0.0, -1.0])
-def test_a_weighted_square_is_summarised_unless_a_weight_is_negative(least):
+@pytest.mark.parametrize(("least", "extra"), [(0.0, 0), (0.0, 1), (-1.0, 1)])
+def test_a_weighted_square_is_summarised_unless_a_weight_is_negative(least, extra):
     w, data = sp.IndexedBase("w", shape=(n,)), rows(3000)
     weights = np.r_[least, np.geomspace(1e-6, 1e6, 2999)]
-    term = w[i] * (y[i] - ETA) ** 2 * sp.exp(-2 * s) / 2 + s + y[i]
+    term = w[i] * (y[i] - ETA) ** 2 * sp.exp(-2 * s) / 2 + s + extra * y[i]
     model = sl.Potential(sp.Sum(term, EVERY_ROW), [b, s], data={**data, w: weights})
     gaps = data[y] - data[X] @ [0.1, 0.2, 0.3]
     gradient = [*(-weights * gaps @ data[X]), 3000 - weights @ gaps**2]
-    assert_matches(model, [0.1, 0.2, 0.3, 0], weights @ gaps**2 / 2 + data[y].sum(), gradient)
+    assert_matches(
+        model, [0.1, 0.2, 0.3, 0], weights @ gaps**2 / 2 + extra * data[y].sum(), gradient
+    )
     assert (kernel_of(model).reals.size < 100) == (least == 0)
 
 

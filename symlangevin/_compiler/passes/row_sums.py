@@ -130,8 +130,10 @@ def _parts(loop: Loop, slot: int) -> list[tuple[sp.Expr, Loop]]:
     """The sum as weighted sums that each have a table. A weight is taken out only where that
     leaves quadratics: a square times a weight is cubic in the data."""
     whole = _tabulate([loop], sp.S.One, slot)
-    if whole is None or whole[0].moments().degree:
-        return [(sp.S.One, loop)] if whole else []
+    if whole is None or not whole[0].columns:
+        return []
+    if whole[0].moments().degree:
+        return [(sp.S.One, loop)]
     bodies = by_weight(loop.body.xreplace({loop.index: _ROW}), _ROW)
     parts = [(weight, Loop.over(body, _ROW, *loop.limits)) for weight, body in bodies.items()]
     tables = (_tabulate([part], weight, slot) for weight, part in parts)
@@ -148,8 +150,6 @@ def _tabulate(
     try:
         terms = [table.rewrite(loop.body.xreplace({loop.index: index}), ()) for loop in loops]
     except _Unsuited:
-        return None
-    if not table.columns and weight == 1:
         return None
     weights = first_slot + len(table.columns)
     last = Extent(Datum(weights), 0) - 1
