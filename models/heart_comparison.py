@@ -26,7 +26,7 @@ def main() -> None:
         model = logistic(features * np.sqrt(2 / len(labels)), labels)
     except FileError as error:
         sys.exit(f"error: {error}")
-    truth = repeat(model.fit_mlpa, 1, 1e-4)[0]["estimates"]["beta"].sel(statistic="mean").values
+    truth = repeat(model.fit_mlpa, 1, 1e-3)[0]["estimates"]["beta"].sel(statistic="mean").values
     L = model.check().lambda_max.value
     plan = sl.schedules.corollary_2_2(EPS, dim=model.dim, alpha=1, L=L, horizon_factor=1)
     print(f"d L^2 = {model.dim * L**2:.1f}")

@@ -1,4 +1,4 @@
-"""The same posteriors in Stan (stanli), PyMC (nutpie) and NumPyro, each with its best settings.
+"""The regressions in Stan (stanli), PyMC (nutpie) and NumPyro, each with its best settings.
 
 A peer's `chain(warmup, draws)` runs one chain on a compiled model. It gives the draws of the
 variables in our order, and the seconds of the warm-up and of the sampling.
@@ -18,17 +18,8 @@ _STAN = {
     "model { beta ~ std_normal(); y ~ bernoulli_logit_glm(X, 0, beta); }",
     "linear": _STAN_DATA % "vector[n]" + "parameters { vector[d] beta; real<lower=0> sigma; } "
     "model { PRIORS y ~ normal_id_glm(X, 0, beta, sigma); }",
-    "schools": "data { int n; vector[n] X; vector[n] y; } "
-    "parameters { vector[n] z; real mu; real<lower=0> tau; } "
-    "model { z ~ std_normal(); mu ~ normal(0, 5); tau ~ cauchy(0, 5); "
-    "y ~ normal(mu + tau * z, X); }",
 }
-_NAMES = {"logistic": ["beta"], "linear": ["beta", "sigma"], "schools": ["z", "mu", "tau"]}
-
-
-def _is_dense(problem):
-    """The synthetic columns are independent, and its warm-up is too short for a dense metric."""
-    return problem.name != "synthetic"
+_NAMES = {"logistic": ["beta"], "linear": ["beta", "sigma"]}
 
 
 def _side_by_side(arrays):
@@ -50,8 +41,7 @@ class Stanli:
         data = {"n": len(y), "d": problem.X.shape[-1], "X": problem.X, "y": y}
         code = _STAN[problem.kind].replace("PRIORS", priors)
         self.model = stanli.Model(stan_code=code, data=data, fast_math=True)
-        metric = "dense_e" if _is_dense(problem) else "diag_e"
-        self.options = {"metric": metric, "refresh": 0, "parallel_chains": 1, "seed": 1}
+        self.options = {"metric": "dense_e", "refresh": 0, "parallel_chains": 1, "seed": 1}
 
     def chain(self, warmup, draws):
         fits = []
@@ -62,9 +52,6 @@ class Stanli:
         warming, both = seconds(lambda: run(1)), seconds(lambda: run(draws))
         return fits[1].draws()[0], warming, both - warming
 
-    def default_run(self):
-        self.model.sample(**self.options)
-
 
 class Nutpie:
     def __init__(self, problem):
@@ -74,14 +61,7 @@ class Nutpie:
         logging.getLogger("pymc").setLevel(logging.ERROR)
         X, y = problem.X, problem.y
         with pm.Model() as model:
-            if problem.kind == "schools":
-                z, mu, tau = (
-                    pm.Normal("z", shape=len(y)),
-                    pm.Normal("mu", 0, 5),
-                    pm.HalfCauchy("tau", 5),
-                )
-                pm.Normal("y", mu + tau * z, X, observed=y)
-            elif problem.kind == "logistic":
+            if problem.kind == "logistic":
                 pm.Bernoulli("y", logit_p=X @ pm.Normal("beta", shape=X.shape[1]), observed=y)
             else:
                 sd, scale = PRIORS[problem.name]
@@ -114,16 +94,13 @@ class Nutpie:
             times[1] - times[0],
         )
 
-    def default_run(self):
-        self.sample(chains=4)
-
 
 class Numpyro:
     def __init__(self, problem):
         import numpyro
 
         numpyro.enable_x64()
-        self.problem, self._default = problem, None
+        self.problem = problem
 
     def _model(self):
         import numpyro.distributions as dist
@@ -131,10 +108,6 @@ class Numpyro:
 
         problem = self.problem
         X, y = problem.X, problem.y
-        if problem.kind == "schools":
-            z, mu = sample("z", dist.Normal().expand([len(y)])), sample("mu", dist.Normal(0, 5))
-            sample("y", dist.Normal(mu + sample("tau", dist.HalfCauchy(5)) * z, X), obs=y)
-            return
         sd, scale = PRIORS.get(problem.name, (1, None))
         flat = dist.ImproperUniform(dist.constraints.real, (), (X.shape[1],))
         beta = sample("beta", dist.Normal(0, sd).expand([X.shape[1]]) if sd else flat)
@@ -150,7 +123,7 @@ class Numpyro:
         import jax
         from numpyro.infer import NUTS
 
-        kernel = NUTS(self._model, dense_mass=_is_dense(self.problem))
+        kernel = NUTS(self._model, dense_mass=True)
         state = kernel.init(jax.random.PRNGKey(1), warmup, model_args=(), model_kwargs={})
 
         def step(state, _):
@@ -170,13 +143,8 @@ class Numpyro:
         first = seconds(lambda: found.append(warm(state)[0]))
         second = seconds(lambda: found.append(sample(found[0])[1]))
         z, names = found[1], _NAMES[self.problem.kind]
-        values = (np.exp(z[name]) if name in ("sigma", "tau") else z[name] for name in names)
+        values = (np.exp(z[name]) if name == "sigma" else z[name] for name in names)
         return _side_by_side(values), first, second
-
-    def default_run(self):
-        state, warm, sample = self._default = self._default or self._compiled(1000, 1000)
-        for _ in range(4):
-            sample(warm(state)[0])
 
 
 PEERS = {"stanli": Stanli, "nutpie": Nutpie, "numpyro": Numpyro}

@@ -32,3 +32,9 @@ def timed(function):
     """Its result, and its seconds."""
     began = time.perf_counter()
     return function(), time.perf_counter() - began
+
+
+def figure(number):
+    """To two digits, which is all that this machine's noise leaves."""
+    rounded = float(f"{number:.2g}")
+    return f"{rounded:,.0f}" if rounded >= 10 else f"{rounded:g}"

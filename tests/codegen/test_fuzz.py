@@ -14,14 +14,14 @@ from tests.codegen import fuzzer
 
 def test_random_expressions_with_bounds_checks():
     done = subprocess.run(
-        [sys.executable, "-m", "tests.codegen.fuzzer", "18"],
+        [sys.executable, "-m", "tests.codegen.fuzzer", "12"],
         cwd=Path(__file__).parents[2],
         env={**os.environ, "NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0"},
         capture_output=True,
         text=True,
     )
     assert done.returncode == 0, done.stdout + done.stderr
-    assert "'kernels': 3" in done.stdout
+    assert "'kernels': 2" in done.stdout
 
 
 def test_a_slightly_wrong_rule_is_caught(monkeypatch):

@@ -82,15 +82,13 @@ def test_a_stop_during_set_up_gives_no_numbers(clock):
     assert np.isnan(column(result, "mean")).all()
 
 
-def test_a_run_stopped_again_and_again_resumes_to_the_same_bits(reference, path, clock):
-    seconds = 5
+def test_a_run_stopped_again_and_again_resumes_to_the_same_bits(path, clock):
+    seconds, eps = 5, EPS / 8
     while not path.exists():  # Nothing is saved before the set-up ends.
-        run(path, max_seconds=(seconds := seconds + 7))
-    stops = 0
-    while not attrs(run(path, max_seconds=4))["converged"]:
-        stops += 1
+        run(path, eps, max_seconds=(seconds := seconds + 7))
+    stops = next(k for k in range(100) if attrs(run(path, eps, max_seconds=6))["converged"])
     assert stops >= 5
-    assert_same_bits(run(path), reference)
+    assert_same_bits(run(path, eps), run(eps=eps))
 
 
 def test_a_finished_run_is_returned_with_no_more_work(reference, path, units):

@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from tests.benchmarks.posteriors.race import EPS
+from tests.benchmarks.timing import figure
 
 _METRICS = {"dense_e": "dense", "diag_e": "diagonal", "diag": "diagonal", "low_rank": "low rank"}
 
@@ -15,10 +16,6 @@ def _best(found, k):
 def _times(found, k):
     """Ours and the best peer's, at the k-th eps."""
     return [float(np.median(run["seconds"][k])) for run in (found["ours"], _best(found, k))]
-
-
-def _figure(number):
-    return f"{float(f'{number:.2g}'):,g}"
 
 
 def leads(results):
@@ -39,19 +36,19 @@ def table(results):
         seeds = *map(len, own["seconds"]), len(peer["seconds"][0])
         rows.append(
             [
-                *(name, f"{own['dim']:,}", *map(_figure, numbers)),
+                *(name, f"{own['dim']:,}", *map(figure, numbers)),
                 ", ".join(part for part in setting if part != "as published"),
                 ", ".join(map(str, seeds)),
                 f"{own['compiling']:.1f}, {peer['compiling']:.1f}",
             ]
         )
-    loose, tight = (f"**{_figure(x)}**" for x in np.exp(np.log(leads(results)).mean(axis=0)))
+    loose, tight = (f"**{figure(x)}**" for x in np.exp(np.log(leads(results)).mean(axis=0)))
     rows.append(["Geometric mean", "", "", "", loose, "", "", tight, "", "", ""])
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
 def plot(results, path):
-    figure, panels = plt.subplots(1, 2, figsize=(9, 5.5), sharey=True, layout="constrained")
+    drawing, panels = plt.subplots(1, 2, figsize=(9, 5.5), sharey=True, layout="constrained")
     places, means = np.arange(len(results)), np.exp(np.log(leads(results)).mean(axis=0))
     for k, (panel, peer) in enumerate(zip(panels, ["run", "scaled"], strict=True)):
         own, other = np.transpose([_times(found, k) for found in results.values()])
@@ -59,10 +56,8 @@ def plot(results, path):
         panel.scatter(own, places, label="symlangevin")
         panel.scatter(other, places, marker="s", label="Best of stanli and nutpie")
         panel.set(xscale="log", xlabel="Seconds on one core")
-        panel.set_title(
-            f"eps = {EPS[k]}: {_figure(means[k])} times as fast (peers {peer})", size=10
-        )
+        panel.set_title(f"eps = {EPS[k]}: {figure(means[k])} times as fast (peers {peer})", size=10)
     panels[0].set_yticks(places, list(results))
     panels[0].invert_yaxis()
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
-    figure.savefig(path, dpi=110)
+    drawing.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    drawing.savefig(path, dpi=110)
