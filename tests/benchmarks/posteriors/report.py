@@ -32,7 +32,7 @@ def table(results):
         peer, own = _best(found, 0), found["ours"]
         numbers = [x for k in range(len(EPS)) for x in (*_times(found, k), lead[k])]
         setting = [peer["peer"], peer["form"], _METRICS[peer["metric"]], str(peer["acceptance"])]
-        setting += ["diverges"] * (np.median(peer["divergences"]) > 0)
+        setting += ["diverges"] if np.median(peer["divergences"]) else []
         seeds = *map(len, own["seconds"]), len(peer["seconds"][0])
         rows.append(
             [
