@@ -4,24 +4,47 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from tests.benchmarks.posteriors.race import EPS
+from tests.benchmarks.posteriors.samplers import Chain
 from tests.benchmarks.timing import figure
 
+_UNLUCKY = 3
 _METRICS = {"dense_e": "dense", "diag_e": "diagonal", "diag": "diagonal", "low_rank": "low rank"}
 
 
+def _forecast(run, k):
+    return Chain(**run["chain"]).seconds(EPS[k])
+
+
+def _is_forecast(run):
+    """A peer whose chains got stuck is credited with what its short run promised. So is one that
+    was not run again."""
+    if "seconds" not in run:
+        return True
+    return bool(_UNLUCKY * _forecast(run, 0) < np.median(run["seconds"][0]) < np.inf)
+
+
+def _peer_time(run, k):
+    return _forecast(run, k) if _is_forecast(run) else float(np.median(run["seconds"][k]))
+
+
 def _best(found, k):
-    return min(found["theirs"], key=lambda run: np.median(run["seconds"][k]))
+    return min(found["theirs"], key=lambda run: _peer_time(run, k))
 
 
 def _times(found, k):
     """Ours and the best peer's, at the k-th eps."""
-    return [float(np.median(run["seconds"][k])) for run in (found["ours"], _best(found, k))]
+    return [float(np.median(found["ours"]["seconds"][k])), _peer_time(_best(found, k), k)]
 
 
 def leads(results):
     """(model, eps)"""
     pairs = np.array([[_times(found, k) for k in range(len(EPS))] for found in results.values()])
     return pairs[..., 1] / pairs[..., 0]
+
+
+def _mean_leads(results):
+    """Over the models that were timed."""
+    return np.exp(np.nanmean(np.log(leads(results)), axis=0))
 
 
 def table(results):
@@ -32,25 +55,25 @@ def table(results):
         peer, own = _best(found, 0), found["ours"]
         numbers = [x for k in range(len(EPS)) for x in (*_times(found, k), lead[k])]
         setting = [peer["peer"], peer["form"], _METRICS[peer["metric"]], str(peer["acceptance"])]
-        setting += ["diverges"] if np.median(peer["divergences"]) else []
-        seeds = *map(len, own["seconds"]), len(peer["seconds"][0])
+        setting += ["diverges"] if np.median(peer.get("divergences", 0)) else []
+        seeds = *map(len, own["seconds"]), "S" if _is_forecast(peer) else len(peer["seconds"][0])
         rows.append(
             [
                 *(name, f"{own['dim']:,}", *map(figure, numbers)),
                 ", ".join(part for part in setting if part != "as published"),
                 ", ".join(map(str, seeds)),
-                f"{own['compiling']:.1f}, {peer['compiling']:.1f}",
+                ", ".join(figure(run["compiling"]) for run in (own, peer)),
             ]
         )
-    loose, tight = (f"**{figure(x)}**" for x in np.exp(np.log(leads(results)).mean(axis=0)))
+    loose, tight = (f"**{figure(x)}**" for x in _mean_leads(results))
     rows.append(["Geometric mean", "", "", "", loose, "", "", tight, "", "", ""])
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
 def plot(results, path):
     drawing, panels = plt.subplots(1, 2, figsize=(9, 5.5), sharey=True, layout="constrained")
-    places, means = np.arange(len(results)), np.exp(np.log(leads(results)).mean(axis=0))
-    for k, (panel, peer) in enumerate(zip(panels, ["run", "scaled"], strict=True)):
+    places, means = np.arange(len(results)), _mean_leads(results)
+    for k, (panel, peer) in enumerate(zip(panels, ["mostly run", "scaled"], strict=True)):
         own, other = np.transpose([_times(found, k) for found in results.values()])
         panel.hlines(places, own, other, color="0.8", zorder=1)
         panel.scatter(own, places, label="symlangevin")
