@@ -26,11 +26,14 @@ class Equations:
     ) -> None:
         self._model, self._observed, self._make = model, observed, make
         self._targets: dict[tuple[bytes, ...], Target] = {}
+        self._keys: dict[tuple[float, int], tuple[bytes, ...]] = {}
 
     def target(self, steps: float, halvings: int = 0) -> Target:
         """The latest are kept by their meshes, which different choices often share."""
-        models, choices = filter(None, [self._model, self._observed]), Choices(steps, halvings)
-        key = tuple(counts.tobytes() for model in models for counts in _meshes(model, choices))
+        if (key := self._keys.get((steps, halvings))) is None:
+            models, choices = filter(None, [self._model, self._observed]), Choices(steps, halvings)
+            key = tuple(counts.tobytes() for model in models for counts in _meshes(model, choices))
+            self._keys[steps, halvings] = key
         found = self._targets.pop(key, None) or self._target(steps, halvings)
         self._targets = dict([*self._targets.items(), (key, found)][-_REMEMBERED:])
         return found

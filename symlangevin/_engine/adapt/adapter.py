@@ -18,7 +18,7 @@ from ..dynamics.base import Dynamics
 from ..metrics.base import Metric
 from ..metrics.spectral import affords_dense
 from .curvature import MOST_STATES, stiffness
-from .stepping import Stepping
+from .stepping import QUARTER_TURN, Stepping
 from .windows import MIXED, Bench, longest_window, refuse_undefined, states_per_window
 
 _TOO_STUCK = 1e-3
@@ -72,6 +72,13 @@ class Adapted:
         """Of a diffusion that goes as far, and no further than across the law."""
         step = self.unadjusted_step or self.step * self.mala.length**2
         return _TIME_PER_STEP * min(step, _LONGEST_TIME)
+
+    @property
+    def time_in_tails(self) -> float:
+        """The same where the law is nearly flat. There a trajectory runs straight on."""
+        if self.unadjusted_step or self.mala.length == 1:
+            return self.time_per_step
+        return _TIME_PER_STEP * min(self.turn, QUARTER_TURN) ** 2 / 2
 
     @property
     def correlation_steps(self) -> float:

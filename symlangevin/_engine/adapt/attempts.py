@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import Array, Floats
+from ..._arrays import Array, Floats, Ints
 from ..._runtime.lanes import WIDTH
 from ..audit.necks import Neck, find_neck
 from ..audit.survey import Pace, Survey
@@ -28,6 +28,8 @@ _MOST_ATTEMPTS, _MOST_STRETCHES = 5, 12
 _SLOW = 12
 """Chains that forget their past in fewer gradients than this are in no funnel."""
 _STATES_FOR_A_NECK = 16
+_OFF_CENTRE = 0.75
+"""Standard deviations: three errors of the mean of a block of chains."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +45,9 @@ class Findings:
 
 
 class Attempts:
-    def __init__(self, bench: Bench, goal: Goal) -> None:
-        self._bench, self._goal, self._target = bench, goal, bench.target
+    def __init__(self, bench: Bench, goal: Goal, doubted: Ints) -> None:
+        """The audit lays its lines along the `doubted` coordinates."""
+        self._bench, self._goal, self._target, self._doubted = bench, goal, bench.target, doubted
 
     def run(self, explorer: Explorer, warm: Whitened | None) -> Findings:
         """The levels cannot leap, so a run that insists on them is tuned with no leaps.
@@ -53,6 +56,8 @@ class Attempts:
         """
         bench, may_leap = self._bench, self._goal.estimator != "mlpa"
         metric: Metric = explorer.atlas.hub.shape
+        if warm is not None:
+            metric = _centred(metric, warm)
         x, stretches = (
             self._disperse(explorer.atlas) if warm is None else warm.x,
             tuple[Leap, ...](),
@@ -68,7 +73,8 @@ class Attempts:
                 metric, x, leaps, most
             )
             sampler, leaps, neck = adapted.chains.sampler, adapted.mala.leaps, self._neck(adapted)
-            survey = Survey(bench.meter, sampler, adapted.sample, leaps, _pace(adapted), bench.rng)
+            pace, sample = _pace(adapted), adapted.sample
+            survey = Survey(bench.meter, sampler, sample, leaps, pace, self._doubted, bench.rng)
             if neck_matters := self._neck_matters(adapted, neck):
                 break
             if explorer.search_along(sampler.metric, survey.ridges):
@@ -129,8 +135,16 @@ class Attempts:
         return bool((shifts > UNSEEN_SHARE * self._tolerance(adapted))[self._target.claimed].any())
 
 
+def _centred(metric: Metric, warm: Whitened) -> Metric:
+    """With many effects, a hyperparameter's mean can lie far from the mode that a search finds."""
+    centre, gaps = metric.centre.copy(), np.abs(warm.centre - metric.centre) / warm.x.std(axis=0)
+    moved = warm.hyper[gaps[warm.hyper] > _OFF_CENTRE]
+    centre[moved] = warm.centre[moved]
+    return replace(metric, centre=centre)
+
+
 def _pace(adapted: Adapted) -> Pace:
     mala = replace(adapted.mala, fractions=CAUTIOUS)
     moves = mala.moves(adapted.step, adapted.chains.sampler.target.dim)
-    time = adapted.time_per_step * (2 if mala.is_local else 1)
+    time = adapted.time_in_tails * (2 if mala.is_local else 1)
     return Pace(adapted.correlation_steps, time, np.array([m.drift / m.noise for m in moves]))

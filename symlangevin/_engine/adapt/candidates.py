@@ -73,7 +73,7 @@ def _tuned_under(design: Design, bench: Bench, goal: Goal, start: Spot) -> Tunin
         warm = Whitening(bench, design, may_travel=goal.dynamics != "overdamped").fit(start)
         if warm is None:
             return None
-        return Pilot(warm.bench, goal).tune(spot_at(warm.bench.evaluate, warm.x.mean(axis=0)), warm)
+        return Pilot(warm.bench, goal).tune(spot_at(warm.bench.evaluate, warm.centre), warm)
     except SamplingError:  # What is wrong is better put in the model's own unknowns.
         return None
 

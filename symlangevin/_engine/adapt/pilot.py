@@ -62,9 +62,9 @@ class Pilot:
         explorer.search()
         has_moved = np.abs(metric.to_z(explorer.atlas.hub.shape.centre)).max() > HOME
         is_as_it_was = not (has_moved or explorer.atlas.leaps)
-        return self._tuning(
-            Attempts(bench, self._goal).run(explorer, warm if is_as_it_was else None)
-        )
+        is_plain = np.zeros(target.dim, bool) if warm is None else warm.is_plain
+        attempts = Attempts(bench, self._goal, np.flatnonzero(~is_plain))
+        return self._tuning(attempts.run(explorer, warm if is_as_it_was else None))
 
     def _tuning(self, found: Findings) -> Tuning:
         bench, adapted, survey = self._bench, found.adapted, found.survey

@@ -1,6 +1,6 @@
 """Find the bulk of the law and a first metric there, or say why there is no law."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,7 +81,13 @@ def disperse(evaluate: Evaluate, shapes: Sequence[Spectral], rng: np.random.Gene
     return centres + offsets
 
 
-def slide(evaluate: Evaluate, spot: Spot, scale: Floats, rng: np.random.Generator) -> list[Basin]:
+def slide(
+    evaluate: Evaluate,
+    spot: Spot,
+    scale: Floats,
+    rng: np.random.Generator,
+    is_done: Callable[[Floats], bool] = lambda x: False,
+) -> list[Basin]:
     """Descend, rescaling as the curvature changes. Gives the stops, the lowest last."""
     stops = [Basin(spot, coordinate_scales(evaluate, spot, scale, rng))]
     for iterations in _PASSES:
@@ -89,6 +95,8 @@ def slide(evaluate: Evaluate, spot: Spot, scale: Floats, rng: np.random.Generato
         spot, rests = descend(evaluate, before.spot, before.scale, iterations)
         if not np.abs(spot.x).max() < FAR or spot.value == -np.inf:
             return [*stops, Basin(spot, np.full_like(scale, np.nan))]
+        if is_done(spot.x):
+            return [*stops, Basin(spot, before.scale)]
         stops.append(Basin(spot, coordinate_scales(evaluate, spot, before.scale, rng)))
         same_scales = np.abs(np.log(stops[-1].scale / before.scale)).max() < _SAME_SCALES
         if rests and (same_scales or before.spot.value - spot.value < _NO_GAIN):

@@ -9,7 +9,7 @@ from ..._arrays import Floats, Ints
 from ..._runtime.lanes import WIDTH
 from ..chains.leaps import Leap
 from ..chains.local import Chains, Sample
-from ..chains.mala import USUAL, Mala, angle_of
+from ..chains.mala import USUAL, Mala, angle_of, step_of
 from ..dynamics.overdamped import Overdamped
 from ..metrics.base import Metric
 from ..sampler import Sampler
@@ -17,16 +17,22 @@ from .windows import Bench
 
 _FORCE_CAP = 4
 """Beyond the root of the dimension, which is the usual length of a whitened force."""
-_LONGEST_STEP = 3.0
-"""By here a proposal has forgotten where it came from."""
+_LONGEST_STEP, _SINGLE_STEP = 3.0, 2.0
+"""By the first a proposal has forgotten where it came from. Where two steps make a turn with ease,
+the next tuning tries the second, which makes it alone."""
 _ACCEPTANCE, _RAISE, _MOST_ACCEPTANCE = 0.7, 0.05, 0.9
 _TRAJECTORY_RAISE = 0.1
 """A rejected trajectory wastes more than a step does."""
+_RAISE_FOR_TAILS, _MANY = 0.08, 1000
+"""Rejections gather in the tails, and hold a chain there for long. That is not so among this many
+unknowns, whose errors add up alike everywhere. At kinks, a higher rate is too dear."""
 _MOST_TRIALS, _CLOSE_TRIALS = 40, 4
 _HOPELESS, _CLOSE, _GAIN = -0.45, -0.2, 3
 """Gaps in acceptance: below the first the step is quartered, and above the second it is close."""
-QUARTER_TURN, _ROUND_UP = math.pi / 2, 0.3
-"""After it, a standard normal has forgotten where it was. A part of a step this short is added."""
+QUARTER_TURN = math.pi / 2
+"""After it, a standard normal has forgotten where it was."""
+_SHORTEST_TURN, _LONGEST_TURN = 0.85, 1.2
+"""The shares of its turn between which a trajectory ends."""
 _FIRST_LENGTH, _LENGTH_GROWTH, _LONGEST = 4, 3, 256
 """While the metric is poor, long trajectories are wasted. Their limit grows with each tuning."""
 _SLOW_QUANTITIES, _PROBE_STEPS, _WORTHWHILE = 4, 12, 1.15
@@ -45,7 +51,19 @@ class Stepping:
 
     @property
     def length(self) -> int:
-        return int(np.clip(self.turn / angle_of(self.step) + _ROUND_UP, 1, self._longest))
+        return min(math.ceil(_SHORTEST_TURN * self.turn / angle_of(self.step)), self._longest)
+
+    @property
+    def _most_step(self) -> float:
+        return step_of(_LONGEST_TURN * self.turn / self.length)
+
+    @property
+    def _wanted_rate(self) -> float:
+        target, rate = self._bench.target, self._acceptance
+        if self.length > 1:
+            minds_tails = target.dim < _MANY and not target.traits.has_cases
+            rate += _TRAJECTORY_RAISE + _RAISE_FOR_TAILS * minds_tails
+        return min(rate, _MOST_ACCEPTANCE)
 
     def on(self, bench: Bench) -> "Stepping":
         """As it stands, for the same law in other coordinates."""
@@ -67,6 +85,8 @@ class Stepping:
 
         A step that was tuned before needs fewer trials, which counts where each is many gradients.
         """
+        if self.length == 2 and self.step == self._most_step:
+            self.step = _SINGLE_STEP
         close = _CLOSE_TRIALS // 2 if self.is_tuned and self.length > 1 else 0
         steps = len(self.fractions) * (1 if chains.sampler.adjusted.is_local else 2)
         for _ in range(_MOST_TRIALS):
@@ -74,13 +94,13 @@ class Stepping:
             rates = chains.run(self.step, steps)
             if ignores_worst:  # A chain in a narrower mode says nothing about the step.
                 rates = np.sort(rates)[WIDTH // 4 :]
-            wanted = self._acceptance + (_TRAJECTORY_RAISE if self.length > 1 else 0)
-            gap = float(rates.mean()) - min(wanted, _MOST_ACCEPTANCE)
+            gap = float(rates.mean()) - self._wanted_rate
             factor = 0.25 if gap < _HOPELESS else np.exp(_GAIN * gap / (1 + close))
             self.step = min(self.step * float(factor), _LONGEST_STEP)
             close += int(gap > _CLOSE)
             if close == _CLOSE_TRIALS or (close > 1 and self.step == _LONGEST_STEP):
                 break
+        self.step = min(self.step, self._most_step)
         self._apply(chains)
         self.is_tuned = True
 

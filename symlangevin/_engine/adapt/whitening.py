@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Array, Floats, Ints
 from ..._runtime.lanes import WIDTH
 from ..chains.local import BATCHES
 from ..maps.assembly import Assembly
@@ -29,6 +29,8 @@ from .windows import Bench, states_per_window
 
 _NEWTON_STEPS, _NEWTON_GAIN, _FUNNEL_LOSS = 40, 0.5, 3
 """Newton's method ends on a gain of less than this, or once a funnel has cost this much mass."""
+_FAR_ABOVE = 10
+"""Nats for each unknown."""
 _ALTERNATIONS, _DESCENT_STEPS, _DESCENT_GAIN, _SCALE_ROUNDS = 8, 16, 0.05, 8
 _WEAKEST_SPRING, _WEAKEST_FITTED_SPRING = 1e-2, 0.1
 """The least curvature of an effect: times what finite moves show, and then over its variance."""
@@ -39,19 +41,36 @@ _FORMS_PER_UNKNOWN = 2500
 _STILL, _CENTRED, _SAME_STEP = 1.0, 0.2, 1.5
 """The refits end once a window moves each hyperparameter by fewer standard deviations than this,
 the unknowns by fewer than this on the whole, and the step by less than this factor."""
-_MOST_DOUBLINGS = 3
+_MOST_DOUBLINGS, _NORMAL = 3, 1e-5
 _POLYNOMIAL_WEIGHTS = 2e6
 """Applied to every block's sums, and kept in every checkpoint."""
 
 
 @dataclass(frozen=True, eq=False)
 class Whitened:
-    """A bench under the fitted map, and chains at `x` that are near their law."""
+    """A bench under the fitted map, and chains at `x` that are near their law.
+
+    The coordinates that `is_plain` marks hold nothing for an audit to find.
+    """
 
     bench: Bench
     assembly: Assembly
     x: Floats
     stepping: Stepping
+    is_plain: Array
+
+    @property
+    def hyper(self) -> Ints:
+        assert self.bench.target.map is not None
+        return self.bench.target.map.hyper
+
+    @property
+    def centre(self) -> Floats:
+        """The effects are at the map's own. In many dimensions, the mean of a few chains is off by
+        many standard deviations in one direction, which an audit would take for a ridge."""
+        centre = np.zeros(self.x.shape[1])
+        centre[self.hyper] = self.x[:, self.hyper].mean(axis=0)
+        return centre
 
 
 class Whitening:
@@ -85,9 +104,22 @@ class Whitening:
             most = _POLYNOMIAL_WEIGHTS / (2 * self._bench.target.count)
             warp = warp_for(self._bench.under(map).evaluate, self._hyper, x, metric.centre, scale)
             map = replace(map.with_polynomials(metric.centre, scale, most), warp=warp)
-            x = map.warped(x)
+            x = map.before_warp(x)
         bench = self._bench.under(map)
-        return Whitened(bench, assembly, x, stepping.on(bench))
+        return Whitened(bench, assembly, x, stepping.on(bench), self._plain(bench, x))
+
+    def _plain(self, bench: Bench, x: Floats) -> Array:
+        """The effects, if the formula makes them independent standard normals and the forces at `x`
+        bear that out, and if every quantity is linear in them."""
+        target = bench.target
+        is_effect = ~np.isin(np.arange(target.dim), self._hyper)
+        if not (self._design.is_exact and len(self._hyper) and target.count == target.dim):
+            return np.zeros(target.dim, bool)
+        forces, unknowns, _ = np.split(
+            bench.meter.evaluate(target.everything, x)[1], [target.dim, 2 * target.dim], axis=1
+        )
+        holds = (np.abs(forces - x) < _NORMAL) & (target.quantities_at(unknowns) == unknowns)
+        return is_effect & holds[:, is_effect].all()
 
     def _window(
         self, bench: Bench, stepping: Stepping, metric: Spectral, x: Floats, number: int
@@ -182,10 +214,21 @@ class Whitening:
             lower = line_search(bench.evaluate, spot, aim - spot.x)
             if lower is None or spot.value - lower.value < _NEWTON_GAIN:
                 break
+            if spot.value - lower.value > _FAR_ABOVE * len(spot.x):
+                lower = self._nearer(lower)
             if not (np.abs(lower.x).max() < FAR and np.isfinite(lower.value)):
                 return None
             spot = lower
         return best
+
+    def _nearer(self, spot: Spot) -> Spot:
+        """Far above the bulk a quadratic is a poor guide, and a plain descent far cheaper."""
+        bench, effects = self._bench, self._design.pattern.order
+        held = Marginal(bench.evaluate, effects, spot.x)
+        first = Spot(spot.x[effects], spot.value, spot.force[effects])
+        scale = coordinate_scales(held.alone, first, self._scale[effects], bench.rng, 2)
+        last, _ = descend(held.alone, first, scale, _DESCENT_STEPS, len(effects))
+        return spot_at(bench.evaluate, held.whole(last.x[None])[0])
 
     def _descend(self, bench: Bench, centre: Floats, scale: Floats) -> float:
         """Move the hyperparameters of `centre` down, find their `scale`, and give the fall."""

@@ -27,19 +27,19 @@ _LARGEST_REGRESSION, _WIDE_POINTS, _NUMBERS = 200, 2048, 4e6
 
 
 def suspicious_axes(
-    evaluate: Evaluate, metric: Metric, count: int, rng: np.random.Generator
+    evaluate: Evaluate, metric: Metric, doubted: Ints, count: int, rng: np.random.Generator
 ) -> Ints:
-    """All the unknowns, or so many of them: move along every axis at once, and take those whose
+    """All the `doubted`, or so many of them: move along every axis at once, and take those whose
     own force is then furthest from a Gaussian's, the weakest and the strongest in turn."""
     dim = len(metric.centre)
-    if dim <= count:
-        return np.arange(dim)
+    if len(doubted) <= count:
+        return doubted
     z = np.outer([*_RADII, *-_RADII], rng.choice([-1.0, 1.0], dim))
-    pull = np.nan_to_num(metric.pull_back(evaluate(metric.to_x(z))[1]) / z, nan=1.0)
+    pull = np.nan_to_num(metric.pull_back(evaluate(metric.to_x(z))[1]) / z, nan=1.0)[:, doubted]
     weakest = np.argsort(pull.min(axis=0), kind="stable")
     strongest = np.argsort(-pull[np.abs(z[:, 0]) <= _RADII[1]].max(axis=0), kind="stable")
     in_turn = np.column_stack([weakest, strongest]).ravel()
-    return in_turn[np.sort(np.unique(in_turn, return_index=True)[1])][:count]
+    return doubted[in_turn[np.sort(np.unique(in_turn, return_index=True)[1])][:count]]
 
 
 def normals(metric: Metric, axes: Ints) -> Floats:

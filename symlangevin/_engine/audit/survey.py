@@ -1,5 +1,6 @@
 """Audit a pilot's chains: lay lines through their states, and say what a run would miss."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -66,6 +67,7 @@ class Survey:
         sample: Sample,
         leaps: tuple[Leap, ...],
         pace: Pace,
+        doubted: Ints,
         rng: np.random.Generator,
     ) -> None:
         self._meter, self._sampler, self._leaps, self._pace = meter, sampler, leaps, pace
@@ -82,15 +84,16 @@ class Survey:
             : count // 2
         ]
         self._axes = directions.suspicious_axes(
-            evaluate, metric, max(count - len(self.ridges), 1), rng
+            evaluate, metric, doubted, max(count - len(self.ridges), 1), rng
         )
         self._along = directions.distinct(
             np.vstack([self.ridges, directions.normals(metric, self._axes)])
         )
         usual, self._hyper = len(self._along), _examined_hyperparameters(sampler)
-        lines, homes = Lines(examine, metric, z, folded), np.resize(rng.permutation(len(z)), count)
+        laid = min(count, usual * math.ceil(count / (usual + target.dim - len(doubted))))
+        lines, homes = Lines(examine, metric, z, folded), np.resize(rng.permutation(len(z)), laid)
         self._lines = lines
-        self._tails = lines.straight(self._along, np.arange(count) % usual, homes)
+        self._tails = lines.straight(self._along, np.arange(laid) % usual, homes)
         if len(self._hyper):
             self._keys = metric.to_x(folded)[:, self._hyper].T
             self._along = np.vstack([self._along, directions.alone(metric, self._hyper)])

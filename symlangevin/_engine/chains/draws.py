@@ -33,7 +33,7 @@ _SHORTEST_STRETCH = 25
 _EFFECTIVE, _LEAST_EFFECTIVE, _NOTICEABLE = 1 / 2, 1 / 6, 1e10
 """The share of the slowest quantity's draws that are effective. Draws that take more than so many
 operations, about half a second, are thinned less, down to the second share."""
-_SLACK = 0.15
+_SLACK = 0.4
 """Of a step: a thinning that is short by so little is not rounded up."""
 _LEAST_THIN_LIMIT, _MOST_THIN, _MOST_THIN_IF_FLAWED = 4, 1000, 50
 """Gradients for each draw."""

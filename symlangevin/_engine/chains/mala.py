@@ -80,6 +80,11 @@ def angle_of(step: float) -> float:
     return math.asin(math.sqrt(-math.expm1(-2 * step)))
 
 
+def step_of(angle: float) -> float:
+    """The inverse. No step makes a quarter turn."""
+    return -math.log(math.cos(angle)) if angle < math.pi / 2 else math.inf
+
+
 class _Lockstep(Lockstep):
     transition: Mala
 

@@ -24,7 +24,7 @@ _GRADIENTS_PER_DRAW = 3
 """Per correlation time, counting the finer levels and the margin."""
 _LEAST_DRAWS = 200
 """Any run takes about so many independent ones, so there is no gain in needing fewer."""
-_FOR_SPREADS = 5000
+_FOR_SPREADS = 1500
 """Gradients. The products among the controls also sharpen each standard deviation, which is worth
 so many, unless a map has taken their place."""
 _PYTHON = 1e7

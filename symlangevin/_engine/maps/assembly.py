@@ -90,20 +90,33 @@ class Assembly:
         """The terms that follow the hyperparameters may fade away, so they are not counted on."""
         if not any(np.any(fit.concave) for fit in fits):
             return 0.0
-        pairs = zip(self._design.shares, fits, strict=True)
-        steady = [(share, fit) for share, fit in pairs if not _fades(share.term)]
-        none, whole = (
-            self._at_centre(self._table(list(self._entries_of(steady, share)), 0))
-            for share in (0, 1)
-        )
-        self._tape = self._design.outline.tape.copy()  # The kernel would run the trial's steps too.
+        at_centre = self._tape.values(self._centre[None])[:, 0]
+        none, concave = np.zeros((2, len(self._pattern.places)))
+        for part, fit in zip(self._design.shares, fits, strict=True):
+            if not _fades(part.term):
+                none += self._in_q(part, fit.curvature - fit.concave, at_centre)
+                concave += self._in_q(part, fit.concave, at_centre) if np.any(fit.concave) else 0
         diagonal = self._pattern.starts[:-1]
         for share in _CONCAVE_SHARES:
-            values = (none + share * (whole - none))[: len(self._pattern.places)]
+            values = none + share * concave
             values[diagonal] += _SLACK * none[diagonal] + (none[diagonal] == 0)
             if cholesky(self._pattern, values) is not None:
                 return share
         return 0.0
+
+    def _in_q(self, share: Share, curvature: Floats | float, values: Floats) -> Floats:
+        """What a term with this curvature adds to each entry of Q, at the tape's `values`."""
+        term, pattern = share.term, self._pattern
+        left, right, products = gram(term.forms, curvature * ~share.apart)
+        rows, columns = term.places[left], term.places[right]
+        kept = (rows != NO_EFFECT) & (columns != NO_EFFECT)
+        kept &= (
+            rows == columns if share.is_diagonal else pattern.ranks[rows] >= pattern.ranks[columns]
+        )
+        factors = values[term.factors]
+        products = products * (values[term.weights] * factors)[left] * factors[right]
+        entries = pattern.entries(rows[kept], columns[kept])
+        return 1.0 * np.bincount(entries, products[kept], len(pattern.places))
 
     def _entries_of(
         self, fits: Iterable[tuple[Share, Quadratic]], concave: float

@@ -34,8 +34,8 @@ class Map(ABC):
     pattern: Pattern
     hyper: Ints
 
-    def warped(self, points: Floats) -> Floats:
-        """From points whose hyperparameters are as the model has them."""
+    def before_warp(self, points: Floats) -> Floats:
+        """The coordinates of points whose hyperparameters are as the model has them."""
         return points
 
     def unwarped(self) -> "Map":

@@ -59,7 +59,7 @@ class ConditionalMap(Map):
         frames = np.column_stack([centre, scale])[self.hyper]
         return replace(self, frames=frames, pairs=np.array(pairs[: int(most)], int).reshape(-1, 4))
 
-    def warped(self, points: Floats) -> Floats:
+    def before_warp(self, points: Floats) -> Floats:
         return self.warp.back(points)
 
     def unwarped(self) -> "ConditionalMap":

@@ -18,7 +18,9 @@ _DENSE_ROW, _LEAST_DENSE_ROW, _MOST_DENSE_ROWS = 4, 32, 8
 A few such rows stay apart from the factor, which they would fill."""
 _DEARER, _FREE_OPERATIONS = 60, 1e7
 """A map may cost this many gradients, or this much. A funnel or a long chain costs far more."""
-_DEAR, _LEAST_ENTRY_COST = 5, 15
+_DEAR = 10
+"""Under a diagonal the chains can take so many times the gradients, so it must save as much."""
+_LEAST_ENTRY_COST = 15
 _MOST_IN_LANES, _MOST_SHARED = (3e6, 3e7), (1e7, 2e10)
 """The entries of a factor, and the products of its factorisation. With one for each lane, an entry
 takes 256 bytes in every thread, and a product has an index."""
@@ -80,11 +82,11 @@ def designs_for(outline: Outline, gradient_cost: float) -> Iterator[Design]:
     graphs = [_graph(share, outline.dim) for share in shares]
     budget = max(_DEARER * gradient_cost, _FREE_OPERATIONS)
     whole = _design(outline, shares, graphs, budget)
-    is_dear = whole is None or whole.cost > _DEAR * gradient_cost + outline.dim**2
-    if is_dear and len(outline.hyper) and any(_is_data_rich(share.term) for share in shares):
+    worthwhile = np.inf if whole is None else (whole.cost + gradient_cost) / _DEAR - gradient_cost
+    if worthwhile > 0 and len(outline.hyper) and any(_is_data_rich(share.term) for share in shares):
         thinned = [replace(share, is_diagonal=_is_data_rich(share.term)) for share in shares]
         diagonal = _design(outline, thinned, graphs, budget)
-        if diagonal is not None and (whole is None or _DEAR * diagonal.cost < whole.cost):
+        if diagonal is not None and diagonal.cost < worthwhile:
             yield diagonal
     if whole is not None:
         yield whole

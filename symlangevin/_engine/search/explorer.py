@@ -100,7 +100,7 @@ class Explorer:
         target, rng, given = self._target, self._rng, self._given
         starts = [far_starts(target.dim, rng)]
         if scans:
-            starts.append(self._plain_starts(metric))
+            starts.append(metric.to_z(self._before_warp(plain_starts(metric.centre, rng))))
             if given is None:
                 starts.append(axis_dips(self._evaluate, metric, target.force.cost, rng))
             else:
@@ -113,19 +113,16 @@ class Explorer:
         is_given = np.isin(np.arange(target.dim), given)
         return metric.to_z(np.where(is_given, metric.to_x(np.vstack(starts)), metric.centre))
 
-    def _plain_starts(self, metric: Metric) -> Floats:
-        return metric.to_z(self._warped(metric.to_x(plain_starts(metric, self._rng))))
-
     def _range_dips(self, metric: Metric) -> Floats:
         """Of the bounded unknowns that a map at most warps."""
         target, bounded = self._target, self._target.bounded
         if target.map is not None:
             bounded = np.intersect1d(bounded, target.map.hyper)
         cost = target.force.cost
-        return range_dips(self._evaluate, metric, bounded, cost, self._rng, self._warped)
+        return range_dips(self._evaluate, metric, bounded, cost, self._rng, self._before_warp)
 
-    def _warped(self, points: Floats) -> Floats:
-        return points if self._target.map is None else self._target.map.warped(points)
+    def _before_warp(self, points: Floats) -> Floats:
+        return points if self._target.map is None else self._target.map.before_warp(points)
 
     def _unmapped_starts(self, metric: Metric) -> Floats:
         """Signs and ranges mean something in the model's own unknowns, and nothing under a map."""
@@ -135,9 +132,9 @@ class Explorer:
         own = Spectral.diagonal(target.unknowns(metric.centre[None])[0], np.ones(target.dim))
         force, bounded = target.unmapped.force, np.setdiff1d(target.bounded, target.map.hyper)
         dips = range_dips(partial(self._meter.evaluate, force), own, bounded, force.cost, self._rng)
-        z = np.vstack([plain_starts(own, self._rng), dips])
+        z = np.vstack([own.to_z(plain_starts(own.centre, self._rng)), dips])
         z[:, target.map.hyper] = 0
-        return metric.to_z(self._warped(self._inverse(own.to_x(z))))
+        return metric.to_z(self._before_warp(self._inverse(own.to_x(z))))
 
     def search_along(self, metric: Metric, directions: Floats) -> bool:
         """Whether lines in these whitened directions lead to anything new."""
@@ -177,9 +174,9 @@ class Explorer:
             if not values[lane] < self._ceiling() or self._is_known(x):
                 continue
             self._tried.append(x)
-            stops = slide(self._evaluate, spot_at(self._evaluate, x), self._basin.scale, self._rng)
-            is_back = self._distance_home(stops[-1].spot.x) < _ARRIVED
-            basin = None if is_back else self._settle(self._evaluate, stops)
+            spot, scale = spot_at(self._evaluate, x), self._basin.scale
+            stops = slide(self._evaluate, spot, scale, self._rng, self._is_back)
+            basin = None if self._is_back(stops[-1].spot.x) else self._settle(self._evaluate, stops)
             if (
                 basin is not None
                 and self._is_new_mode(basin.spot)
@@ -209,6 +206,9 @@ class Explorer:
     def _distance_home(self, x: Floats) -> float:
         z = self.atlas.hub.shape.to_z(x[None])
         return float(np.abs(fold(self.atlas.leaps, z)[0]).max())
+
+    def _is_back(self, x: Floats) -> bool:
+        return self._distance_home(x) < _ARRIVED
 
     def _is_known(self, x: Floats) -> bool:
         z = self.atlas.hub.shape.to_z(np.array([x, *self._tried]))

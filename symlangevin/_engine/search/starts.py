@@ -1,4 +1,4 @@
-"""Points from which a descent may reach another mode. All are in whitened coordinates."""
+"""Points from which a descent may reach another mode. All but the plain ones are whitened."""
 
 from collections.abc import Callable
 
@@ -34,16 +34,16 @@ def far_starts(dim: int, rng: np.random.Generator) -> Floats:
     return np.vstack([z, -z])
 
 
-def plain_starts(metric: Metric, rng: np.random.Generator) -> Floats:
+def plain_starts(centre: Floats, rng: np.random.Generator) -> Floats:
     """Starts that owe nothing to the shape of one mode, which says little of where others lie.
 
     Half are near the origin, as in other samplers. Half are the centre with its signs changed, all
     or at random: products and squares hardly tell those apart.
     """
-    size = (WIDTH // 2, len(metric.centre))
+    size = (WIDTH // 2, len(centre))
     signs = rng.choice([-1.0, 1.0], size)
     signs[0] = -1
-    return metric.to_z(np.vstack([signs * metric.centre, rng.uniform(-_NEAR, _NEAR, size)]))
+    return np.vstack([signs * centre, rng.uniform(-_NEAR, _NEAR, size)])
 
 
 def axis_dips(evaluate: Evaluate, metric: Metric, cost: float, rng: np.random.Generator) -> Floats:
@@ -85,11 +85,12 @@ def range_dips(
     bounded: Ints,
     cost: float,
     rng: np.random.Generator,
-    warped: Callable[[Floats], Floats] = np.asarray,
+    before_warp: Callable[[Floats], Floats] = np.asarray,
 ) -> Floats:
     """The same across the whole range of each bounded variable, and at random in their box.
 
-    `warped` gives the coordinates of points that are on the bounded variables' own logit scale.
+    `before_warp` gives the coordinates of points that are on the bounded variables' own logit
+    scale.
     """
     found = [np.zeros((0, len(metric.centre)))]
     if not len(bounded):
@@ -97,7 +98,7 @@ def range_dips(
     affordable = min(_OPERATIONS * WIDTH / cost / len(bounded), _NUMBERS / len(metric.centre))
     count = int(np.clip(affordable, *_RANGE_POINTS))
     grid = special.logit((np.arange(count) + rng.random()) / count)
-    grids = warped(np.tile(grid[:, None], len(metric.centre)))
+    grids = before_warp(np.tile(grid[:, None], len(metric.centre)))
     for group in np.array_split(bounded, min(len(bounded), _MOST_RANGES)):
         found.append(_range_dips(evaluate, metric.centre, group, grids[:, group]))
     if len(bounded) > 1:

@@ -46,8 +46,8 @@ class Composition:
         summands = list(self._splitter.summands_of(potential))
         found = [summand for summand in summands if not self.is_convex(summand)]
         products: dict[sp.Expr, list[Summand]] = defaultdict(list)
-        for summand in summands if found else ():
-            if (term := self._as_term(summand)) is not None and term.kind == "product":
+        for summand in summands if any(map(self._is_product, found)) else ():
+            if self._is_product(summand):
                 products[summand.weight].append(summand)
         for weight, group in products.items():
             is_needed = not weight.free_symbols and any(summand in found for summand in group)
@@ -123,6 +123,10 @@ class Composition:
         if self._signs(summand.weight, place)[0]:
             return None
         return classify(Site(summand.body, summand.data, place.ranges, place.guards))
+
+    def _is_product(self, summand: Summand) -> bool:
+        term = self._as_term(summand)
+        return term is not None and term.kind == "product"
 
     def _has_convex_profile(self, summand: Summand) -> bool:
         term = self._as_term(summand)
