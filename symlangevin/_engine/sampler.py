@@ -22,6 +22,8 @@ _STEP_COST = 30
 _CALL_COST, _LONGEST_CALL = 2500, 5e8
 """Operations for each quantity that a call must do, to outweigh what NumPy does around it; up to
 about a second."""
+_CALL_GRADIENTS = 20
+"""The same for the one gradient with which a call of adjusted chains begins."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +58,8 @@ class Sampler:
 
     def steps_per_call(self, gradients_per_step: int, width: int = WIDTH) -> int:
         cost = self.cost * gradients_per_step
-        return max(
-            steps_per_call(cost, width),
-            int(min(_CALL_COST * self.target.count, _LONGEST_CALL) / cost),
-        )
+        worthwhile = max(_CALL_COST * self.target.count, _CALL_GRADIENTS * self.cost)
+        return max(steps_per_call(cost, width), int(min(worthwhile, _LONGEST_CALL) / cost))
 
     def paths(self, width: int = WIDTH) -> Paths:
         noise_dim = self.target.noise_dim or self.target.dim

@@ -1,8 +1,8 @@
 """What the engine samples, and what it is asked for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -108,6 +108,10 @@ class Target:
         """The map's log-determinant, if that varies, and the model's own unknowns."""
         assert isinstance(self.force, Wrapper)
         return self.force.in_mode(UNKNOWNS_ONLY, self.dim)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The cached kernels each hold a copy of the data."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def unknowns(self, points: Floats) -> Floats:
         return points if self.map is None else self.placing(points)[1]

@@ -116,7 +116,7 @@ class Assembly:
         factors = values[term.factors]
         products = products * (values[term.weights] * factors)[left] * factors[right]
         entries = pattern.entries(rows[kept], columns[kept])
-        return 1.0 * np.bincount(entries, products[kept], len(pattern.places))
+        return np.bincount(entries, products[kept], len(pattern.places)).astype(float)
 
     def _entries_of(
         self, fits: Iterable[tuple[Share, Quadratic]], concave: float
