@@ -83,7 +83,7 @@ def test_a_stop_during_set_up_gives_no_numbers(clock):
 
 
 def test_a_run_stopped_again_and_again_resumes_to_the_same_bits(path, clock):
-    seconds, eps = 5, EPS / 8
+    seconds, eps = 5, EPS / 24
     while not path.exists():  # Nothing is saved before the set-up ends.
         run(path, eps, max_seconds=(seconds := seconds + 7))
     stops = next(k for k in range(100) if attrs(run(path, eps, max_seconds=6))["converged"])

@@ -7,7 +7,8 @@ import pytest
 from scipy import integrate, optimize
 
 import symlangevin as sl
-from symlangevin._engine.chains.mala import Mala
+from symlangevin._engine.adapt.stepping import QUARTER_TURN, Stepping
+from symlangevin._engine.chains.mala import Mala, angle_of, step_of
 from symlangevin._engine.controls.regression import fit_least_squares
 from symlangevin._engine.controls.variates import Controls, features_of
 from symlangevin._engine.dynamics.kinetic import Kinetic
@@ -131,6 +132,16 @@ def test_degree_three_takes_up_a_skew():
     g = np.expm1(z / np.sqrt(20)) * np.sqrt(20)
     second, third = (fit_least_squares(z, g, z, degree)[1][0] for degree in (2, 3))
     assert third < second / 5
+
+
+@pytest.mark.parametrize("angle", [0.05, 0.3, 0.7, 1.0, 1.3, 1.5])
+def test_a_trajectory_has_the_fewest_steps_that_nearly_make_its_turn(angle):
+    stepping = Stepping(None, may_travel=True)
+    for _ in range(4):
+        stepping.loosen()
+    stepping.step = step_of(angle)
+    assert angle_of(stepping.step) == pytest.approx(angle)
+    assert (stepping.length - 1) * angle < 0.85 * QUARTER_TURN <= stepping.length * angle
 
 
 def test_allocation_is_within_a_percent_of_the_optimum():

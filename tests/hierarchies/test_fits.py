@@ -110,7 +110,7 @@ def test_effects_that_are_not_gaussian_given_the_scale(estimator, dynamics):
 def test_a_factor_that_is_too_dear_keeps_the_data_s_diagonal(monkeypatch):
     model = hierarchies.crossed_effects().model
     monkeypatch.setattr(design, "_DATA_RICH", 1)
-    monkeypatch.setattr(design, "_DEAR", 0)
+    monkeypatch.setattr(design, "_DEAR", 0.01)
     assert not next(design.designs_for(model._outliner.hierarchy(), 0.0)).is_exact
     result = fit(model, 0.02, relative=True, draws=0)
     assert "reparametrised" in attrs(result)["note"]
