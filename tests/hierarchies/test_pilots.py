@@ -67,13 +67,15 @@ def test_the_noise_in_the_mean_of_the_first_chains_is_no_ridge(monkeypatch):
     assert all(abs(ridge[0]) > 0.1 for ridge in ridges)
 
 
-def test_a_diagonal_is_tried_first_only_where_it_saves_much():
+@pytest.mark.parametrize("is_product", [False, True])
+def test_a_diagonal_is_tried_first_only_where_it_saves_enough(is_product):
     y, one, other = vector("y", 3000), vector("one", 3000), vector("other", 3000)
     a, b, rng = vector("a", 60), vector("b", 60), np.random.default_rng(0)
-    u = total(normal(y[i], a[one[i]] + b[other[i]]), 3000) + normal(tau)
+    mean = a[one[i]] * b[other[i]] if is_product else a[one[i]] + b[other[i]]
+    u = total(normal(y[i], mean), 3000) + normal(tau)
     u += total(normal(a[i], 0, tau) + normal(b[i], 0, tau), 60)
     data = {y: rng.random(3000), one: rng.integers(0, 60, 3000), other: rng.integers(0, 60, 3000)}
     outline = sl.Potential(u, [tau, a, b], data=data)._outliner.hierarchy()
     diagonal, whole = designs_for(outline, 0.0)
     assert whole.is_whole and not diagonal.is_whole
-    assert [d.is_whole for d in designs_for(outline, whole.cost / 6)] == [True]
+    assert next(designs_for(outline, whole.cost / 7)).is_whole != is_product

@@ -18,8 +18,9 @@ _DENSE_ROW, _LEAST_DENSE_ROW, _MOST_DENSE_ROWS = 4, 32, 8
 A few such rows stay apart from the factor, which they would fill."""
 _DEARER, _FREE_OPERATIONS = 60, 1e7
 """A map may cost this many gradients, or this much. A funnel or a long chain costs far more."""
-_DEAR = 10
-"""Under a diagonal the chains can take so many times the gradients, so it must save as much."""
+_DEAR, _DEAR_IF_BENT = 10, 4
+"""Under a diagonal the chains can take so many times the gradients, so it must save as much. Where
+a term bends several forms together, as in a product of effects, the whole factor fits less well."""
 _LEAST_ENTRY_COST = 15
 _MOST_IN_LANES, _MOST_SHARED = (3e6, 3e7), (1e7, 2e10)
 """The entries of a factor, and the products of its factorisation. With one for each lane, an entry
@@ -82,7 +83,9 @@ def designs_for(outline: Outline, gradient_cost: float) -> Iterator[Design]:
     graphs = [_graph(share, outline.dim) for share in shares]
     budget = max(_DEARER * gradient_cost, _FREE_OPERATIONS)
     whole = _design(outline, shares, graphs, budget)
-    worthwhile = np.inf if whole is None else (whole.cost + gradient_cost) / _DEAR - gradient_cost
+    is_bent = any(term.degree is None and term.count > 1 for term in outline.terms)
+    saving = _DEAR_IF_BENT if is_bent else _DEAR
+    worthwhile = np.inf if whole is None else (whole.cost + gradient_cost) / saving - gradient_cost
     if worthwhile > 0 and len(outline.hyper) and any(_is_data_rich(share.term) for share in shares):
         thinned = [replace(share, is_diagonal=_is_data_rich(share.term)) for share in shares]
         diagonal = _design(outline, thinned, graphs, budget)
