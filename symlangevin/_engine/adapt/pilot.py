@@ -10,8 +10,7 @@ from ..audit.necks import Neck
 from ..audit.unseen import Unseen
 from ..chains.leaps import fold
 from ..chains.mala import CAUTIOUS
-from ..controls.choice import Choice, anchored, choose_controls
-from ..controls.variates import NO_CONTROLS
+from ..controls.choice import Choice, anchored, choose_controls, plainer, uncontrolled
 from ..diagnostics.diagnoses import Diagnosis, Fault
 from ..dynamics.base import Dynamics
 from ..dynamics.kinetic import Kinetic
@@ -40,9 +39,10 @@ _UNADJUSTED_MEMORY = 3
 _LEAST_KINETIC_MEMORY, _KINETIC_MEMORY = 1.25, 0.35
 """The relaxation time of kinetic paths: at least this over their friction, and this share of the
 time that the chains' trajectories take to forget their past."""
-_BY_TAILS, _WORTH_ANCHORS = 2, 10_000
-"""Where the tails would make a run this many times as long, and more than so many gradients, a
-map's polynomials are fitted to lines into them as well."""
+_BY_TAILS, _WORTH_OTHERS = 2, 10_000
+"""Where the tails would make a run this many times as long, and more than so many gradients, it may
+be the controls that run wild there. Plainer ones are then audited too, and so are a map's
+polynomials once they are fitted to lines into the tails."""
 
 
 class Pilot:
@@ -115,7 +115,7 @@ class Pilot:
             return choice, unseen, draws
 
         if survey.has_cliff:  # Controls have mean 0 only if the density vanishes at the edges.
-            return audited(Choice(NO_CONTROLS, sample, sample.f.var(axis=(0, 1))))
+            return audited(uncontrolled(sample))
         more = (
             partial(self._bench.longer_sample, chains, sample, adapted.step) if is_sound else None
         )
@@ -123,11 +123,13 @@ class Pilot:
             choose_controls(chains.sampler, sample, goal, steps, more)
         )
         is_by_tails = draws > _BY_TAILS * choice.draws_needed(goal, claimed)
-        is_long = draws * steps * adapted.mala.length > _WORTH_ANCHORS
-        if is_sound and choice.controls.polynomials.size and is_by_tails and is_long:
-            other = audited(anchored(chains.sampler, choice, survey.anchors()))
-            return min(best, other, key=lambda candidate: candidate[2])
-        return best
+        is_long = draws * steps * adapted.mala.length > _WORTH_OTHERS
+        if not (is_sound and is_by_tails and is_long):
+            return best
+        others = plainer(chains.sampler, choice.sample)
+        if choice.controls.polynomials.size:
+            others.append(anchored(chains.sampler, choice, survey.anchors()))
+        return min(best, *map(audited, others), key=lambda candidate: candidate[2])
 
     def _dynamics(self, found: Findings) -> Dynamics:
         """Only the overdamped scheme can undo a step past an edge. Where the formula has cases, the

@@ -12,7 +12,7 @@ from ..metrics.spectral import affords_dense
 from ..sampler import Sampler
 from ..target import Goal
 from .regression import Anchors, fit_coordinatewise, fit_least_squares, fit_under_map
-from .variates import HIGHEST_DEGREE, Controls, feature_count
+from .variates import HIGHEST_DEGREE, NO_CONTROLS, Controls, feature_count
 
 _MOST_CONTROLS = 1375
 """All those of 50 unknowns."""
@@ -99,6 +99,15 @@ def choose_controls(
         is_better = dearer * needed(richer) < needed(best) or richer.controls.degree <= 1
         return richer if is_better else replace(best, sample=sample)
     return best
+
+
+def uncontrolled(sample: Sample) -> Choice:
+    return Choice(NO_CONTROLS, sample, sample.f.var(axis=(0, 1)))
+
+
+def plainer(sampler: Sampler, sample: Sample) -> list[Choice]:
+    """The modest set, and none. On a steep wall even the force itself is far too large."""
+    return [_fit(sampler, sample, 0), uncontrolled(sample)]
 
 
 def anchored(sampler: Sampler, choice: Choice, anchors: Anchors) -> Choice:
