@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 import sympy as sp
 from scipy import stats
+from sympy.stats import ExGaussian
 
 import symlangevin as sl
+from symlangevin._engine.adapt import pilot
 from symlangevin._engine.audit import directions
 from symlangevin._engine.audit.unseen import Unseen, binned
 from symlangevin._engine.metrics.spectral import Spectral
-from symlangevin._engine.multilevel import assess
-from tests import examples
+from symlangevin._engine.multilevel import adaptive, assess
+from tests import examples, structured
 from tests.statistical.random_trials import trial
 from tests.statistical.targets import ALL, d, i, moments, v, x, y
 from tests.support import assert_close, attrs, column, fit
@@ -101,3 +103,31 @@ def test_the_noise_of_a_few_draws_in_many_dimensions_is_no_ridge():
     rng, metric = np.random.default_rng(0), Spectral.diagonal(np.zeros(3000), np.ones(3000))
     z = rng.standard_normal((16, 3000))
     assert not len(directions.ridges(lambda x: ((x**2).sum(axis=1) / 2, x), metric, z, z, rng))
+
+
+def test_controls_that_run_wild_at_a_rare_wall_are_given_up(monkeypatch):
+    """As the normal's scale nears 0, the least datum becomes a wall for the mean."""
+    mu, (scale, delay) = sp.Symbol("mu"), sp.symbols("scale delay", positive=True)
+    seen = structured.vector("seen", 80)
+    row = sl.neg_log_pdf(ExGaussian("seen", mu, scale, 1 / delay), seen[structured.i])
+    model = sl.Potential(
+        structured.total(row, 80) + mu**2 / 8 + (scale + delay) / 2,
+        [mu, scale, delay],
+        data={seen: stats.exponnorm.rvs(2, size=80, random_state=1)},
+    )
+
+    def forecast(run, goal):
+        raise InterruptedError(run.tuning.draws_needed)
+
+    def most_draws():
+        found = []
+        for seed in range(12):
+            with pytest.raises(InterruptedError) as stop:
+                fit(model, 0.02, relative=True, seed=seed)
+            found += stop.value.args
+        return max(found)
+
+    monkeypatch.setattr(adaptive, "begin", forecast)
+    with_fallback = most_draws()
+    monkeypatch.setattr(pilot, "_WORTH_OTHERS", np.inf)
+    assert most_draws() > 5 * with_fallback
