@@ -44,7 +44,7 @@ def rows(count: int, width: int = WIDTH) -> Floats:
 
 
 class _Blocks(threading.local):
-    """Each thread's room for the rows of one block. Only a small one is kept."""
+    """Each thread's room for one block of inputs and outputs. Only a small one is kept."""
 
     def __init__(self) -> None:
         self._kept = rows(_KEPT_ROWS)
@@ -53,7 +53,7 @@ class _Blocks(threading.local):
         return self._kept if count <= _KEPT_ROWS else rows(count)
 
 
-_blocks, _work = _Blocks(), _Blocks()
+_blocks = _Blocks()
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ class Kernel:
 
     def scratch(self) -> Floats:
         """A work buffer for one call from Python."""
-        return _work.of(self.work_rows)
+        return rows(self.work_rows)
 
     def __call__(self, points: Floats, auxiliary: Floats | None = None) -> tuple[Floats, Floats]:
         """Values and outputs at any number of points, one point a row."""
@@ -91,7 +91,7 @@ class Kernel:
             inputs = np.hstack([inputs, auxiliary])
         values, outputs = np.empty(count), np.empty((count, self.size))
         block = _blocks.of(inputs.shape[1] + 1 + self.size)
-        work = self.scratch()
+        work = self.scratch() if self.work_rows else block
         call = self.address(WIDTH), self.reals, self.linked_sizes(WIDTH), work
         most = WIDTH * max(1, int(OPERATIONS_PER_CALL / (WIDTH * (self.cost + 1))))
         for first in range(0, count, most):
