@@ -42,7 +42,8 @@ def cores():
     print(f"Two cores against one, on a run of {one:.1f} s: {one / two:.2f} times as fast")
     for name, eps in product(("radon", "election88"), (0.02, 0.002)):
         model = in_sympy.build(name)
-        one, two = best_of(5, *(partial(fit, model, eps, relative=True, cores=n) for n in (1, 2)))
+        runs = (partial(fit, model, eps, relative=True, cores=n) for n in (1, 2))
+        one, two = best_of(3, *runs)
         print(f"  on {name} at {eps}, a fit of {one:.2f} s: {one / two:.2f} times")
 
 

@@ -1,6 +1,5 @@
 """Timing on a noisy machine."""
 
-import math
 import os
 import time
 from contextlib import contextmanager
@@ -38,6 +37,4 @@ def timed(function):
 def figure(number):
     """To two digits, which is all that this machine's noise leaves."""
     rounded = float(f"{number:.2g}")
-    if math.isnan(rounded):
-        return "–"
     return f"{rounded:,.0f}" if rounded >= 10 else f"{rounded:g}"

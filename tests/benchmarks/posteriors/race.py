@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,10 @@ from tests.support import attrs, column, fit
 LOOSE, TIGHT = EPS = 0.02, 0.002
 _SEEDS, _SECONDS = 5, 20.0
 """No further seed is begun that would take a measure past so many seconds."""
+_OUR_FEWEST_SEEDS = {LOOSE: 3, TIGHT: 1}
+LONGEST_FIT, _USUAL_ERROR = 360.0, 0.88
+"""A fit of ours is stopped after so many seconds. Its time is then scaled to the share of `eps` at
+which a fit usually ends."""
 _MARGIN = 1.2
 """A chain is this much longer than forecast, and is timed up to where it was good enough."""
 _STUCK = 0.1
@@ -24,28 +29,34 @@ _AS_GOOD, _IN_DOUBT, _QUICK = 1.15, 1.4, 8.0
 really be the best, and is run too if that takes under so many seconds."""
 
 
-def over_seeds(measure):
+def over_seeds(measure, fewest=1):
     found, began = [], time.perf_counter()
     for seed in range(1, 1 + _SEEDS):
         found.append(measure(seed))
-        if (time.perf_counter() - began) * (1 + 1 / seed) > _SECONDS:
+        if seed >= fewest and (time.perf_counter() - began) * (1 + 1 / seed) > _SECONDS:
             break
     return found
 
 
 def ours(name):
-    """A fit that is wrong or has not converged counts as never finished."""
+    """A fit that is wrong or is flagged counts as never finished."""
     (model, building), before = timed(lambda: in_sympy.build(name)), seconds_compiling()
     fit(model, 1.0, relative=True, draws=25)
 
     def seconds(eps, seed):
         unchecked, compiled = model.with_data({}), seconds_compiling()
-        result, whole = timed(lambda: fit(unchecked, eps, relative=True, seed=seed))
+        options = {"relative": True, "seed": seed, "max_seconds": LONGEST_FIT}
+        result, whole = timed(lambda: fit(unchecked, eps, **options))
+        whole -= seconds_compiling() - compiled
         means = {k: [column(result, s, [k]) for s in ("mean", "rmse")] for k in reference(name)}
-        is_done = attrs(result)["converged"] and is_right(name, means)
-        return whole - (seconds_compiling() - compiled) if is_done else math.inf
+        reasons = set(filter(None, attrs(result)["reason"].split("; ")))
+        if "max_seconds ran out" in reasons:
+            worst = (column(result, "rmse") / column(result, "sd")).max()
+            whole *= max(1.0, worst / eps / _USUAL_ERROR) ** 2
+            reasons = {r for r in reasons if not r.startswith(("max_seconds", "the error of"))}
+        return whole if not reasons and is_right(name, means) else math.inf
 
-    times = [over_seeds(lambda seed, eps=eps: seconds(eps, seed)) for eps in EPS]
+    times = [over_seeds(partial(seconds, eps), _OUR_FEWEST_SEEDS[eps]) for eps in EPS]
     return {
         "seconds": times,
         "compiling": building + seconds_compiling() - before,

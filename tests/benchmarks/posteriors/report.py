@@ -3,7 +3,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 
-from tests.benchmarks.posteriors.race import EPS
+from tests.benchmarks.posteriors.race import EPS, LONGEST_FIT
 from tests.benchmarks.posteriors.samplers import Chain
 from tests.benchmarks.timing import figure
 
@@ -16,10 +16,7 @@ def _forecast(run, k):
 
 
 def _is_forecast(run):
-    """A peer whose chains got stuck is credited with what its short run promised. So is one that
-    was not run again."""
-    if "seconds" not in run:
-        return True
+    """A peer whose chains got stuck is credited with what its short run promised."""
     return bool(_UNLUCKY * _forecast(run, 0) < np.median(run["seconds"][0]) < np.inf)
 
 
@@ -43,8 +40,7 @@ def leads(results):
 
 
 def _mean_leads(results):
-    """Over the models that were timed."""
-    return np.exp(np.nanmean(np.log(leads(results)), axis=0))
+    return np.exp(np.mean(np.log(leads(results)), axis=0))
 
 
 def table(results):
@@ -55,8 +51,9 @@ def table(results):
         peer, own = _best(found, 0), found["ours"]
         numbers = [x for k in range(len(EPS)) for x in (*_times(found, k), lead[k])]
         setting = [peer["peer"], peer["form"], _METRICS[peer["metric"]], str(peer["acceptance"])]
-        setting += ["diverges"] if np.median(peer.get("divergences", 0)) else []
-        seeds = *map(len, own["seconds"]), "S" if _is_forecast(peer) else len(peer["seconds"][0])
+        setting += ["diverges"] if np.median(peer["divergences"]) else []
+        seeds = ["S" if np.median(times) > LONGEST_FIT else len(times) for times in own["seconds"]]
+        seeds.append("S" if _is_forecast(peer) else len(peer["seconds"][0]))
         rows.append(
             [
                 *(name, f"{own['dim']:,}", *map(figure, numbers)),
