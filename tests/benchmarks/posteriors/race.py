@@ -17,13 +17,14 @@ LOOSE, TIGHT = EPS = 0.02, 0.002
 _SEEDS, _SECONDS = 5, 20.0
 """No further seed is begun that would take a measure past so many seconds."""
 _OUR_FEWEST_SEEDS = {LOOSE: 3, TIGHT: 1}
-LONGEST_FIT, _USUAL_ERROR = 360.0, 0.88
+LONGEST_FIT, _USUAL_ERROR = 240.0, 0.88
 """A fit of ours is stopped after so many seconds. Its time is then scaled to the share of `eps` at
 which a fit usually ends."""
 _MARGIN = 1.2
 """A chain is this much longer than forecast, and is timed up to where it was good enough."""
-_STUCK = 0.1
-"""A chain that gets less than this share of the way is not run again, and its time is scaled."""
+_STUCK, _TOO_LONG = 0.1, 100.0
+"""A chain that gets less than this share of the way, or takes more seconds than this, is not run
+again. Its time is scaled for what is left."""
 _AS_GOOD, _IN_DOUBT, _QUICK = 1.15, 1.4, 8.0
 """A setting this near the best on a measure can stand for it. One within the second factor may
 really be the best, and is run too if that takes under so many seconds."""
@@ -91,7 +92,7 @@ def _real_runs(name, setting):
         for _ in range(3):
             draws = int(_MARGIN * last.draws / last.effective / LOOSE**2)
             last = sampler.chain(setting["metric"], setting["acceptance"], draws, seed)
-            if not _STUCK < last.effective * LOOSE**2 < 1:
+            if not _STUCK < last.effective * LOOSE**2 < 1 or last.sampling > _TOO_LONG:
                 break
         return last
 

@@ -43,6 +43,12 @@ def _mean_leads(results):
     return np.exp(np.mean(np.log(leads(results)), axis=0))
 
 
+def _peer_seeds(run):
+    """With the share of the way that it was run, if that is not all."""
+    count, share = len(run["effective"]), np.median(run["effective"]) * EPS[0] ** 2
+    return "S" if _is_forecast(run) else count if share >= 1 else f"{count} ({share:.0%})"
+
+
 def table(results):
     titles = [title for eps in EPS for title in (f"Ours at {eps}", "Peer", "Lead")]
     rows = [["Model", "Unknowns", *titles, "Best peer at 0.02", "Seeds", "Compiling"]]
@@ -53,7 +59,7 @@ def table(results):
         setting = [peer["peer"], peer["form"], _METRICS[peer["metric"]], str(peer["acceptance"])]
         setting += ["diverges"] if np.median(peer["divergences"]) else []
         seeds = ["S" if np.median(times) > LONGEST_FIT else len(times) for times in own["seconds"]]
-        seeds.append("S" if _is_forecast(peer) else len(peer["seconds"][0]))
+        seeds.append(_peer_seeds(peer))
         rows.append(
             [
                 *(name, f"{own['dim']:,}", *map(figure, numbers)),
