@@ -37,13 +37,13 @@ def peak_megabytes(function):
 
 def cores():
     model = load("german_credit").model
-    runs = [lambda n=n: fit(model, 4e-5, relative=True, estimator="mlpa", cores=n) for n in (1, 2)]
+    runs = [lambda n=n: fit(model, 6e-5, relative=True, estimator="mlpa", cores=n) for n in (1, 2)]
     one, two = best_of(2, *runs)
     print(f"Two cores against one, on a run of {one:.1f} s: {one / two:.2f} times as fast")
-    for name, eps in product(("radon", "election88"), (0.02, 0.002)):
+    for name, eps in product(("radon", "election88"), (0.02, 0.005)):
         model = in_sympy.build(name)
         runs = (partial(fit, model, eps, relative=True, cores=n) for n in (1, 2))
-        one, two = best_of(3, *runs)
+        one, two = best_of(2, *runs)
         print(f"  on {name} at {eps}, a fit of {one:.2f} s: {one / two:.2f} times")
 
 
