@@ -21,7 +21,7 @@ IS_NEW = not az.__version__.startswith("0.")
 
 @pytest.fixture(scope="module")
 def result():
-    return fit(examples.logistic(), 2e-4)
+    return fit(examples.logistic(), 2e-4, estimator="mlpa")
 
 
 @pytest.fixture(autouse=True)
