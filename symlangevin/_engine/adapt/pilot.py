@@ -106,7 +106,7 @@ class Pilot:
         adapted, survey, goal = found.adapted, found.survey, self._goal
         claimed = self._target.claimed
         chains, sample, steps = adapted.chains, adapted.sample, adapted.correlation_steps
-        points, masses = _out_of_reach(found.atlas, unvisited, [found.neck, survey.below_jitter])
+        points, masses = _out_of_reach(found.atlas, unvisited, [found.neck, survey.below_rounding])
 
         def audited(choice: Choice) -> tuple[Choice, Unseen, float]:
             unseen = survey.unseen(choice.controls, choice.sample, points, masses, found.wild)

@@ -13,6 +13,7 @@ import numpy as np
 from ..._arrays import Array, Floats, Ints
 from ..adapt.descent import Evaluate
 from ..metrics.base import Metric
+from .noise import Noise
 
 _SPACING = 0.2
 _STAGES = (2.9, 4.5, 6.0, 7.5, 9.0)
@@ -37,7 +38,7 @@ class Tails:
     diffusion takes to get there, and `reach` the stretch that would bring a usual point there.
     `excess` is how much steeper the line is there than a standard normal's. The last family is the
     radial one. `home` is the draw that a point's line passes through. `more` is what came with
-    its force.
+    its force. Where `is_noise`, the potential is rounding noise and the weight is extrapolated.
     """
 
     z: Floats
@@ -50,6 +51,7 @@ class Tails:
     passage: Floats
     reach: Floats
     excess: Floats
+    is_noise: Array
 
     @classmethod
     def joined(cls, *parts: "Tails") -> "Tails":
@@ -126,12 +128,12 @@ class Lines:
         is_radial, dim = bool(volume.any()), origin.shape[1]
         always = np.abs(t) < np.sqrt(2 * dim) * _RADIAL_REACH if is_radial else False
         cell = volume + np.log(np.hypot(1, t))
-        logs, slope, slots, outputs = self._follow(origin, along, t, r, cell, always)
+        logs, slope, is_noise, slots, outputs = self._follow(origin, along, t, r, cell, always)
         used = np.flatnonzero(np.isfinite(logs).any(axis=0))
         part = slice(
             max(used.min(initial=t.shape[1] // 2) - 1, 0), used.max(initial=t.shape[1] // 2) + 2
         )
-        logs, slope, t, r = (array[:, part] for array in (logs, slope, t, r))
+        logs, slope, is_noise, t, r = (array[:, part] for array in (logs, slope, is_noise, t, r))
         weight = np.exp(logs - logs.max(axis=1, keepdims=True))
         weight /= weight.sum(axis=1, keepdims=True)
         below, above = np.cumsum(weight, axis=1), np.cumsum(weight[:, ::-1], axis=1)[:, ::-1]
@@ -157,7 +159,7 @@ class Lines:
         leftwards = np.maximum.accumulate(np.where(side < 0, passage, 0)[:, ::-1], axis=1)[:, ::-1]
         passage = np.maximum(leftwards, rightwards)
         line, k = np.nonzero(
-            (weight > _NOTHING) & ((rarity < RARE) | (passage * RARE > 1 / rarity))
+            (weight > _NOTHING) & ((rarity < RARE) | (passage * RARE > 1 / rarity) | is_noise)
         )
         kept = outputs[slots[line, part.start + k]]
         return Tails(
@@ -171,6 +173,7 @@ class Lines:
             excess=np.maximum(excess[line, k], 0),
             passage=passage[line, k],
             reach=(r / np.sqrt(dim) if is_radial else np.abs(t))[line, k],
+            is_noise=is_noise[line, k],
         )
 
     def _follow(
@@ -181,8 +184,8 @@ class Lines:
         r: Floats,
         cell: Floats,
         always: Array | bool,
-    ) -> tuple[Floats, Floats, Ints, Floats]:
-        """Log weights, slopes, and each point's row in the last array, which has its force.
+    ) -> tuple[Floats, Floats, Array, Ints, Floats]:
+        """Log weights, slopes, which are noise, and each point's row in the array of forces.
 
         Each side of a line is followed while it has mass.
         """
@@ -190,13 +193,20 @@ class Lines:
         starts, steps = self._metric.to_x(origin), self._metric.scale * self._metric.mix(along)
         depth, outputs = np.abs(np.arcsinh(t)), list[Floats]()
         goes_on, done = np.ones(t.shape, bool), np.zeros(t.shape, bool)
+        raw, values = logs.copy(), np.zeros(t.shape)
+
+        def place(line: Ints, k: Ints) -> Floats:
+            return starts[line] + r[line, k, None] * steps[line]
+
+        noise = Noise(self._evaluate, place, self._metric.scale, t)
         for outer in _STAGES:
             line, k = np.nonzero(~done & (depth < outer) & (goes_on | always))
             if not len(line):
                 break
-            step = steps[line]
-            values, found = self._evaluate(starts[line] + r[line, k, None] * step)
-            logs[line, k] = np.where(np.isfinite(values), cell[line, k] - values, -np.inf)
+            step, (value, found) = steps[line], self._evaluate(place(line, k))
+            values[line, k] = value
+            raw[line, k] = np.where(np.isfinite(value), cell[line, k] - value, -np.inf)
+            logs = noise.removed(raw, values, _NEGLIGIBLE)
             slopes[line, k] = np.einsum("pd,pd->p", found[:, : step.shape[1]], step)
             slots[line, k], done[line, k] = sum(map(len, outputs)) + np.arange(len(line)), True
             outputs.append(found)
@@ -208,7 +218,7 @@ class Lines:
         if np.isinf(logs[done]).any():
             self._examine_edges(origin, along, r, logs, done)
         whole = outputs[0] if len(outputs) == 1 else np.vstack(outputs)
-        return logs, np.nan_to_num(slopes), slots, whole
+        return logs, np.nan_to_num(slopes), noise.found, slots, whole
 
     def _examine_edges(
         self, origin: Floats, along: Floats, r: Floats, logs: Floats, done: Array

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Array, Floats
+from ..._arrays import Array, Floats, Ints
 from ..adapt.curvature import stiffness
 from ..adapt.descent import Evaluate
 from ..maps.base import SINGULAR
@@ -83,17 +83,30 @@ def is_past_jitter(target: Target, points: Floats, centre: Floats) -> Array:
     return ~(rise[:-1] - max(np.nanmin(rise), 0) <= SINGULAR)
 
 
-def below_jitter(
+def below_rounding(
     sampler: Sampler, tails: Tails, straight_families: int
 ) -> tuple[Tails, Neck | None]:
-    """The tails without the part of a funnel that is too narrow for a map to follow in doubles,
-    where forces are rounding noise; and that part, as a mass that no run reaches.
+    """The tails without the part where forces are rounding noise; and that part, as a mass that no
+    run reaches. There the potential's terms cancel, or a funnel is too narrow for a map to follow.
 
     What lies beyond the jitter's reach cannot be measured, so the part within it stands for that.
     """
+    lost = np.union1d(
+        np.flatnonzero(tails.is_noise), _past_jitter(sampler, tails, straight_families)
+    )
+    kept, some = tails.without(lost), lost[tails.weight[lost] > _WEIGHTLESS]
+    if not len(some):
+        return kept, None
+    some = some[tails.family[some] == np.bincount(tails.family[some], tails.weight[some]).argmax()]
+    axis = int(np.argmax(np.abs(tails.weight[some] @ tails.z[some])))
+    return kept, Neck(axis, sampler.metric.to_x(tails.z[some]), tails.weight[some])
+
+
+def _past_jitter(sampler: Sampler, tails: Tails, straight_families: int) -> Ints:
+    """The rows of the points at which a map has lost its funnel."""
     target, metric = sampler.target, sampler.metric
     if not isinstance(target.map, ConditionalMap):
-        return tails, None
+        return np.zeros(0, np.int64)
     hyper = target.map.hyper
     moves = tails.z @ metric.mix_transposed(1.0 * (hyper[:, None] == np.arange(target.dim))).T
     rows = np.flatnonzero((np.abs(moves).max(axis=1) > _MOVED) & (tails.family < straight_families))
@@ -106,8 +119,4 @@ def below_jitter(
             break
         is_lost[some] = is_past_jitter(target, metric.to_x(tails.z[rows[some]]), metric.centre)
         tried[some] = True
-    kept, some = tails.without(rows[is_lost]), rows[is_lost & (tails.weight[rows] > _WEIGHTLESS)]
-    if not len(some):
-        return kept, None
-    some = some[tails.family[some] == np.bincount(tails.family[some], tails.weight[some]).argmax()]
-    return kept, Neck(int(hyper[0]), metric.to_x(tails.z[some]), tails.weight[some])
+    return rows[is_lost]

@@ -16,7 +16,7 @@ from ..sampler import Sampler
 from ..target import Explainer
 from . import directions
 from .lines import POINTS_PER_LINE, RARE, SLOTS_PER_LINE, Lines, Tails
-from .necks import below_jitter
+from .necks import below_rounding
 from .tails import wild_quantities
 from .unseen import Unseen, binned
 
@@ -104,7 +104,7 @@ class Survey:
                 len(self._along), at_home[: max(_FEWEST_RADIAL, count // _RADIAL_SHARE)]
             )
             self._tails = Tails.joined(self._tails, radial)
-        self._tails, self.below_jitter = below_jitter(sampler, self._tails, len(self._along))
+        self._tails, self.below_rounding = below_rounding(sampler, self._tails, len(self._along))
         self.has_edge, self.has_cliff = bool(lines.edges), any(lines.edges)
         self._f, self._extras = self._measure(self._tails)
         homes, self._home_rows = np.unique(self._tails.home, return_inverse=True)
@@ -186,7 +186,7 @@ class Survey:
 
     def anchors(self) -> Anchors:
         """The tails of fresh lines along a map's hyperparameters. The audit never sees these."""
-        tails = below_jitter(self._sampler, self._along_hyperparameters(0), len(self._hyper))[0]
+        tails = below_rounding(self._sampler, self._along_hyperparameters(0), len(self._hyper))[0]
         f, extras = self._measure(tails)
         stay = np.maximum(
             tails.passage * tails.rarity / self._pace.time / self._pace.correlation_steps, 1
