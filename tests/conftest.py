@@ -4,9 +4,11 @@ import os
 import matplotlib
 import pytest
 
+from tests.seeds import shift_seeds
 from tests.support import DATA, ROOT
 
 matplotlib.use("Agg")
+shift_seeds()
 gc.set_threshold(50_000, 20, 100)  # SymPy and Numba make millions of objects that stay.
 os.environ.setdefault("SYMLANGEVIN_CACHE_DIR", str(ROOT / ".kernel_cache"))
 
