@@ -149,7 +149,7 @@ def slopes(seed, kind, log_dets=1):
 
 
 @pytest.mark.parametrize("kind", ["normal", "poisson"])
-@pytest.mark.parametrize("seed", [0, 1, 2, 4, 6])
+@pytest.mark.parametrize("seed", range(6))
 def test_the_mapped_force_agrees_with_differences_in_high_precision(seed, kind):
     np.testing.assert_allclose(*slopes(seed, kind), rtol=1e-9)
 

@@ -13,6 +13,7 @@ from symlangevin._engine.audit.unseen import Unseen, binned
 from symlangevin._engine.metrics.spectral import Spectral
 from symlangevin._engine.multilevel import adaptive, assess
 from tests import examples, structured
+from tests.statistical.random_targets import MAKERS
 from tests.statistical.random_trials import trial
 from tests.statistical.targets import ALL, d, i, moments, v, x, y
 from tests.support import assert_close, attrs, column, fit
@@ -92,8 +93,8 @@ def test_a_part_is_missed_while_its_visits_are_few():
     assert unseen.variance(1e6) < 1e-20 * unseen.variance(1e4)
 
 
-@pytest.mark.parametrize("seed", [0, 2, 7, 9, 14, 16, 18, 20])
-def test_some_random_targets(seed):
+@pytest.mark.parametrize("seed", range(len(MAKERS)))
+def test_a_random_target_of_each_kind(seed):
     found = trial(seed, max_seconds=120)
     assert not found.reason or not found.has_variance
     assert found.reason or found.scores.max() < 4.5
