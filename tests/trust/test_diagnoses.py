@@ -9,7 +9,9 @@ from sympy import stats as S
 import symlangevin as sl
 from symlangevin._engine.adapt import descent, start
 from symlangevin._engine.adapt.rounding import is_noise
+from symlangevin._engine.audit.tails import wild_quantities
 from symlangevin._engine.execution.meter import Meter, OutOfTime
+from symlangevin._engine.metrics.spectral import Spectral
 from tests import examples
 from tests.examples import n
 from tests.statistical.targets import ALL, d, i, moments, v, x, y
@@ -64,6 +66,19 @@ def test_a_tail_that_is_heavy_by_its_width_alone():
     """Along any ray the density falls as r^-7.5, but the variance is infinite."""
     model = sl.Potential(15 * sp.log(1 + sp.Sum(v[i] ** 2, ALL)) / 4, v, data={d: 6})
     assert "variance is infinite" in attrs(fit(model, 0.05, draws=0))["reason"]
+
+
+@pytest.mark.parametrize(("freedom", "is_wild"), [(3.0, False), (1.5, True)])
+def test_a_quantity_that_passes_its_mean_far_along_a_valley(freedom, is_wild):
+    """Under a multivariate t, v[1] hardly moves along this ray. It comes to the pilot's mean at one
+    of the radii, and from there to the next it seems to grow without bound."""
+    potential = (freedom + 6) / 2 * sp.log(1 + sp.Sum(v[i] ** 2, ALL) / freedom)
+    target = sl.Potential(potential, v, data={d: 6})._target
+    ray, mean = np.eye(6)[:1] + 1e-3 * np.eye(6)[1], 0.51 * np.eye(6)[1]
+    metric, rng = Spectral.identity(6), np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        wild = wild_quantities(target.force, target, metric, ray, (mean, np.ones(6)), None, rng)
+    assert wild[0] == wild[1] == is_wild
 
 
 def test_a_probability_under_a_cauchy_is_solved_and_its_variable_has_no_error():

@@ -90,7 +90,11 @@ def wild_quantities(
             centre, *found = sections
             logs = np.array([section.log_mass - centre.log_mass for section in found])
             logs += np.log(_VALLEY_RADII[: len(found)])
-            squares = _log_squares(target, np.array([s.x for s in found]), moments)
+            # From the valley's own start: a quantity that passes its mean on the way would seem
+            # to grow faster than it does.
+            start = target.quantities(centre.x[None])[0]
+            origin = np.where(np.isfinite(start), start, moments[0])
+            squares = _log_squares(target, np.array([s.x for s in found]), (origin, moments[1]))
             is_cut_short = target.map is not None and len(found) < len(_VALLEY_RADII)
             wild |= _is_wild(logs[:, None], squares) & (
                 _explodes(*squares[:2]) | (not is_cut_short)
@@ -136,7 +140,7 @@ def _is_wild(masses: Floats, squares: Floats) -> Array:
 
 
 def _log_squares(target: Target, points: Floats, moments: tuple[Floats, Floats]) -> Floats:
-    """Of each quantity's distance from its mean, in variances. A step function has none to fear."""
+    """Of each quantity's distance from a centre, in variances. A step function has none to fear."""
     logs = 2 * np.log(np.abs(target.quantities(points) - moments[0])) - np.log(moments[1] + 1e-300)
     return np.where(np.isfinite(logs) & (np.asarray(target.traits.step_sizes) == 0), logs, -np.inf)
 
