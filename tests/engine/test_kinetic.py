@@ -23,7 +23,8 @@ from tests.statistical import targets
 from tests.statistical.targets import LOG_GAMMA
 from tests.support import assert_close, attrs, fit
 
-STEPS = 2.0 ** -np.arange(2, 6)
+STEPS = 2.0 ** -np.arange(3, 7)
+"""From a quarter down, the next term of the expansion would add 0.09 to the corrections' rate."""
 SKEWED = Spectral.diagonal(np.array([1.0]), np.array([0.75]))
 """A little too wide, so that the corrections stand out."""
 TRUTH = np.array([LOG_GAMMA[0], LOG_GAMMA[0] ** 2 + LOG_GAMMA[1] ** 2])
@@ -70,7 +71,7 @@ def slopes(dynamics):
 
 @pytest.mark.parametrize("friction", [1.0, 0.5])
 def test_corrections_fall_as_the_square_of_the_step_and_variances_as_its_fourth_power(friction):
-    higher_order = 0.05  # What the next term of the expansion adds, at these steps.
+    higher_order = 0.05  # More than the next term of the expansion adds, at these steps.
     for (rate, error), expected in zip(slopes(Kinetic(friction)), (2, 4), strict=True):
         assert abs(rate - expected) < 4 * error + higher_order < 0.6
 
