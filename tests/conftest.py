@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 
 import matplotlib
 import pytest
@@ -9,6 +10,7 @@ from tests.support import DATA, ROOT
 
 matplotlib.use("Agg")
 shift_seeds()
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job would ignore Ctrl-C.
 gc.set_threshold(50_000, 20, 100)  # SymPy and Numba make millions of objects that stay.
 os.environ.setdefault("SYMLANGEVIN_CACHE_DIR", str(ROOT / ".kernel_cache"))
 
