@@ -1,5 +1,8 @@
 """Rounding noise in a potential is taken neither for mass nor for the lack of it."""
 
+import contextlib
+from functools import partial
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -20,13 +23,12 @@ BY_SUMS = (total(theta[i] ** 2, 8) - 2 * mu * total(theta[i], 8) + 8 * mu**2) / 
 
 
 def schools(population, origin=0):
-    """Thirty fits of the eight schools, with the effects measured from `origin`."""
+    """Fits the eight schools, with the effects measured from `origin`."""
     u = total(normal(y[i], theta[i] - origin, error[i]), 8) + population
     u += normal(mu - origin, 0, 5) + sp.log(1 + tau**2 / 25)
     model = sl.Potential(u, [theta, mu, tau], data={y: EFFECTS, error: ERRORS})
     observables = {"effect": theta[i] - origin, "mean": mu - origin, "spread": tau}
-    options = {"relative": True, "observables": observables, "draws": 0}
-    return (fit(model, 0.01, seed=seed, **options) for seed in range(30))
+    return partial(fit, model, 0.01, relative=True, observables=observables, draws=0)
 
 
 @pytest.mark.parametrize(
@@ -34,14 +36,19 @@ def schools(population, origin=0):
 )
 def test_a_square_that_cancels_down_a_funnel_is_no_fault(population):
     """Were its noise believed, about one of these fits in ten would be flagged."""
-    for result in schools(population):
-        assert_close(result, schools_truth()[0], errors=5)
+    run = schools(population)
+    for seed in range(30):
+        assert_close(run(seed=seed), schools_truth()[0], errors=5)
 
 
 def test_far_from_zero_such_a_square_is_seldom_flagged():
     """Here the noise begins where a chain may go, and get stuck. Were it believed, two fits in
     three would be flagged."""
-    converged = [result for result in schools(EXPANDED, 10_000) if attrs(result)["converged"]]
+    run, results = schools(EXPANDED, 10_000), []
+    for seed in range(30):
+        with contextlib.suppress(sl.SamplingError):
+            results.append(run(seed=seed, max_seconds=3))
+    converged = [result for result in results if attrs(result)["converged"]]
     assert 30 - len(converged) <= stats.binom.isf(0.001, 30, 0.1)
     for result in converged:
         assert_close(result, schools_truth()[0], errors=5)
