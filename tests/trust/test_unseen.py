@@ -122,7 +122,7 @@ def test_controls_that_run_wild_at_a_rare_wall_are_given_up(monkeypatch):
 
     def most_draws():
         found = []
-        for seed in range(12):
+        for seed in range(24):  # On about half the seeds, the controls do no such harm.
             with pytest.raises(InterruptedError) as stop:
                 fit(model, 0.02, relative=True, seed=seed)
             found += stop.value.args
