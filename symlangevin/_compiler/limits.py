@@ -11,6 +11,7 @@ from .ir.evaluate import Grid
 from .ir.nodes import Fold, free_indexes, height
 from .ir.points import ranges_of, some_points
 from .ir.program import Binding, Derived, Mesh, Program, Range
+from .ir.text import brief
 
 MAX_DEPTH = 100
 """Operations inside one another, in the user's expression."""
@@ -116,26 +117,29 @@ def check_mesh(slot: Mesh, binding: Binding) -> None:
         )
 
 
-def check_derived(slot: Derived, binding: Binding, name: str) -> None:
-    check_steps(name, slot.size, (), binding)
+def check_derived(slot: Derived, binding: Binding) -> None:
+    check_steps(slot.source, slot.size, (), binding)
     size = float(Grid(binding).value(slot.size))
     if not 1 <= size <= MAX_INVERSE:
         raise ModelError(
-            f"{name} has {size:g} rows, and a matrix is inverted (or its determinant taken) only "
-            f"from 1 up to {MAX_INVERSE:,}. Write the model in terms of the precision matrix."
+            f"{brief(slot.source)} has {size:g} rows, and a matrix is inverted (or its determinant "
+            f"taken) only from 1 up to {MAX_INVERSE:,}. Write the model in terms of the precision "
+            "matrix."
         )
     ranges = [Range(index, "", sp.S.Zero, slot.size - 1) for index in (slot.row, slot.column)]
-    check_steps(name, slot.entry, ranges, binding)
+    check_steps(slot.source, slot.entry, ranges, binding)
 
 
-def check_steps(name: str, expr: sp.Basic, ranges: Sequence[Range], binding: Binding) -> None:
+def check_steps(
+    name: str | sp.Basic, expr: sp.Basic, ranges: Sequence[Range], binding: Binding
+) -> None:
     total = 0.0
     for steps in _all_steps(expr, ranges, binding):
         total += steps
         if total > MAX_WORK:
             raise ModelError(
-                f"The sums in {name} take about {total:.2g} steps for one evaluation; the limit "
-                f"is {MAX_WORK:.0e}. Check their limits, or sum the data up beforehand."
+                f"The sums in {brief(name)} take about {total:.2g} steps for one evaluation; the "
+                f"limit is {MAX_WORK:.0e}. Check their limits, or sum the data up beforehand."
             )
 
 

@@ -25,6 +25,7 @@ from .._runtime.kernel import Kernel
 from .bind.tables import fit_in_memory, with_tables
 from .emit.link import link
 from .emit.source import Source, write_arrays, write_gradient
+from .emit.statements import makes_calls
 from .ir.algebra import named_box
 from .ir.calculus import directional
 from .ir.definitions import Definition, definitions_in
@@ -41,8 +42,9 @@ from .passes.extremes import guard_extremes
 from .passes.mixtures import mixtures_in
 from .passes.row_sums import over_tables
 from .passes.staging import Staging
-from .passes.tiling import gather, tile
+from .passes.tiling import gather, split, tile
 from .scales import variable_outputs
+from .transforms.vector import Ranges, constrained
 
 
 def potential_model(
@@ -137,8 +139,15 @@ def variables_kernel(model: Model) -> Kernel | None:
     """The variables on the user's scale; `None` where they are the unknowns themselves."""
     if not (model.ranges.is_bounded or model.program.coupled):
         return None
+    if not model.program.coupled:
+        return ranges_kernel(model.ranges)
     outputs, binding = variable_outputs(model)
     return link(*array_source(tuple(outputs)), binding, model.given.dim, passes=1)
+
+
+def ranges_kernel(ranges: Ranges) -> Kernel:
+    """Each unknown within its fixed bounds."""
+    return link(*array_source((constrained(0),)), ranges.binding, len(ranges.lower), passes=1)
 
 
 @lru_cache(maxsize=128)
@@ -146,6 +155,8 @@ def gradient_source(potential: sp.Expr) -> tuple[Source, list[Output]]:
     """The source, and the work that it does."""
     staging = Staging()
     terms = gather(staging.staged(potential))
+    if makes_calls(terms, staging.ops):
+        terms = [part for term in terms for part in split(term)]
     passes, ops = tile(terms, staging.ops)
     return write_gradient(potential, passes, ops), [*staging.work(), *terms]
 

@@ -12,6 +12,7 @@ from .ir.evaluate import Grid
 from .ir.nodes import Datum, Whole
 from .ir.program import Binding, Output
 from .model import Model
+from .passes.stable import stabilise
 from .transforms.vector import Ranges, constrained
 
 
@@ -31,6 +32,12 @@ def to_values(model: Model, points: Floats) -> Floats:
     for slot, coupled in model.program.coupled.items():
         values[:, starts[slot] : starts[slot + 1]] = _at_rows(coupled.values, model.binding, points)
     return values
+
+
+def log_jacobians(model: Model, points: Floats) -> Floats:
+    """Of the change from the unknowns to the variables, at each row."""
+    output = Output("", stabilise(model.program.log_jacobian))
+    return _at_rows(output, model.binding, points)[:, 0]
 
 
 def _at_rows(output: Output, binding: Binding, rows: Floats) -> Floats:
@@ -58,8 +65,6 @@ def engine_order(model: Model) -> Ints:
 def variable_outputs(model: Model) -> tuple[Sequence[Output], Binding]:
     """The variables in the engine's order. The coupled ones overwrite their unknowns."""
     ranges: Ranges = model.ranges
-    if not model.program.coupled:
-        return [constrained(0)], ranges.binding
     arrays, places = model.binding.arrays, np.argsort(engine_order(model)).astype(float)
     outputs = [constrained(len(arrays))]
     arrays += ranges.binding.arrays

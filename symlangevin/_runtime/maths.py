@@ -80,6 +80,11 @@ def wall(x: Real) -> Real:
 
 
 @lanewise
+def open_wall(x: Real) -> Real:
+    return (x > 0).where(0.0, float("nan"))
+
+
+@lanewise
 def sign(x: Real) -> Real:
     return (x > 0).where(1.0, (x < 0).where(-1.0, x))
 

@@ -192,7 +192,7 @@ def _fill(slot: Given | Table, known: Mapping[str, Floats], starts: Ints) -> Flo
 
 @one_blas_thread()
 def _derive(slot: Derived, so_far: Binding) -> Floats:
-    check_derived(slot, so_far, brief(slot.source))
+    check_derived(slot, so_far)
     grid = Grid(so_far).enter(slot.column, sp.S.Zero, slot.size - 1)
     grid = grid.enter(slot.row, sp.S.Zero, slot.size - 1)
     matrix = np.broadcast_to(grid.value(slot.entry), grid.shape)

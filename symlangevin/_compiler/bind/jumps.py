@@ -3,6 +3,8 @@
 For each condition, sign or floor of a variable, Newton's method follows many lines through the
 unknowns to points where it switches, and the terms that hold it are compared on the two sides.
 This is a search: it finds no jump that is not there, but can miss one on a small, remote surface.
+A condition that switches straight back, as `isclose` does about a removable singularity, encloses a
+sliver with no mass to speak of, and makes no jump.
 """
 
 from collections.abc import Callable
@@ -15,7 +17,7 @@ import sympy as sp
 from ..._arrays import Array, Floats, Ints
 from ...errors import ModelError
 from ..ir.evaluate import Grid
-from ..ir.functions import Exp, Expm1, Less, Quotient
+from ..ir.functions import Exp, Expm1, Less, Quotient, Wall
 from ..ir.nodes import Computed, Earlier, Read, Unknown, free_indexes, varies, walk
 from ..ir.points import some_points
 from ..ir.program import Binding, Switch
@@ -25,10 +27,18 @@ from ..lower.markers import support
 
 _FEWEST_LINES, _MOST_LINES = 128, 4096
 _STEPS_AT_ONCE = 200_000
-_NEAR, _FAR = 1e-11, 1e-8
+_NEAR, _FAR, _SLIVER = 1e-11, 1e-8, 1e-6
+"""Distances along a line: to each side of a switch, to tell a slope, and past a sliver."""
 _SMALLEST_JUMP = 1e-6
 _PERIOD = 4099
 _NOISE = np.random.default_rng(0).standard_normal((2, _PERIOD))
+
+
+class Jump(ModelError):
+    """`source` is the user's condition. `size` is infinite where one side has no finite value."""
+
+    source: sp.Basic
+    size: float
 
 
 @dataclass(frozen=True)
@@ -45,14 +55,17 @@ class _Lines:
 
         return replace(grid, unknowns=unknowns)
 
-    def across(self, grid: Grid, expr: sp.Expr, times: Floats) -> Floats:
-        """Four rows of values: just before `times` and just after, then further off."""
-        offsets = np.outer([-_NEAR, _NEAR, -_FAR, _FAR], 1 + np.abs(times))
+    def across(
+        self, grid: Grid, expr: sp.Expr, times: Floats, gaps: tuple[float, ...] = (_NEAR, _FAR)
+    ) -> Floats:
+        """Two rows of values for each gap: so far before `times`, and so far after."""
+        offsets = np.outer(np.outer(gaps, [-1, 1]), 1 + np.abs(times))
         return np.array([self.at(grid, times + h).value(expr) + 0 * times for h in offsets])
 
 
 def check_switch(switch: Switch, potential: sp.Expr, binding: Binding) -> None:
     may_cancel = not (switch.body.has(Earlier) or _too_long(potential, binding))
+    switch = replace(switch, body=switch.body.replace(_is_wall, lambda _: sp.S.Zero))
     switch, binding = _with_stand_ins(switch, binding)
     grid = _points(switch, binding)
     lines = _Lines(np.arange(grid.shape[0]))
@@ -64,10 +77,14 @@ def check_switch(switch: Switch, potential: sp.Expr, binding: Binding) -> None:
         sizes = np.where(steps_once, _jump(lines.across(grid, switch.body, times)), 0)
         if np.isinf(sizes).any():
             sizes[np.isinf(sizes) & _overflows(switch.body, grid, lines, times)] = 0
+        if sizes.any() and not isinstance(switch.node, Quotient):
+            sizes[np.equal(*lines.across(grid, switch.node, times, (_SLIVER,)))] = 0
         for guard in switch.context.guards:
             sizes = np.where(grid.value(guard) != 0, sizes, 0)
-        found = sorted(np.flatnonzero(sizes), key=lambda k: abs(times[k]))[:8]
-        if not found:
+        found = sorted(np.flatnonzero(sizes), key=lambda k: abs(times[k]))
+        if found and may_cancel and potential.has(Wall):
+            found = _within_support(potential, binding, np.array(found[:_FEWEST_LINES]), times)
+        if not (found := found[:8]):
             return
         some = np.array(found)
         is_term = may_cancel and not isinstance(switch.source, support)
@@ -75,6 +92,18 @@ def check_switch(switch: Switch, potential: sp.Expr, binding: Binding) -> None:
             return
     indexes = {index: int(values[found[0]]) for index, values in grid.indexes.items()}
     raise _refusal(switch, indexes, sizes[found[0]])
+
+
+def _is_wall(node: sp.Basic) -> bool:
+    """One that was put there on purpose. Steps past it are rejected."""
+    return isinstance(node, Wall)
+
+
+def _within_support(potential: sp.Expr, binding: Binding, keys: Ints, times: Floats) -> list[Any]:
+    """Those of the lines on which the whole potential is finite beside the switch."""
+    grid = Grid(binding, shape=keys.shape)
+    values = _Lines(keys).across(grid, potential, times[keys], (_NEAR,))
+    return list(keys[np.isfinite(values).any(axis=0)])
 
 
 def _too_long(expr: sp.Expr, binding: Binding) -> list[Computed]:
@@ -175,7 +204,7 @@ def _cancels(
     return not _jump(values).any() and bool(np.any(2 * _resolution(values) < sizes))
 
 
-def _refusal(switch: Switch, indexes: dict[sp.Symbol, int], size: float) -> ModelError:
+def _refusal(switch: Switch, indexes: dict[sp.Symbol, int], size: float) -> Jump:
     source, place = at_row(switch.source, switch.context.ranges, indexes)
     if isinstance(source, support):
         fault = f"{brief(source.args[0])} can leave the support of its distribution{place}"
@@ -183,7 +212,9 @@ def _refusal(switch: Switch, indexes: dict[sp.Symbol, int], size: float) -> Mode
         fault = f"The potential jumps where {brief(source)} switches{place}"
     else:
         fault = f"The potential has no finite value on one side of {brief(source)}{place}"
-    return ModelError(
+    error = Jump(
         f"{fault}, and a gradient cannot see that. Give a variable's range in "
         "bounds={variable: (lower, upper)}; otherwise make the pieces meet, or smooth the step."
     )
+    error.source, error.size = switch.source, size
+    return error

@@ -47,7 +47,8 @@ def _anywhere(positions: Array) -> Array:
 
 
 def _index_message(obligation: Obligation, place: str, index: float, extent: float) -> str:
-    name, source = obligation.name, obligation.source
+    source = obligation.source
+    name = obligation.name or brief(source.args[0])
     axis = f" along axis {obligation.axis}" if len(source.args) > 2 else ""
     ranges = [r for r in obligation.context.ranges if r.index == obligation.values[0]]
     if obligation.remedy:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import sympy as sp
 
@@ -14,6 +14,7 @@ from ..ops.base import ArrayOp
 from ..ops.factors import ROUTINES
 from ..passes.tiling import ROWS, TILE, Pass
 from .buffers import position_in
+from .forward import Forward
 from .nesting import Block
 from .reverse import Reverse
 from .statements import Statements, indented
@@ -44,7 +45,7 @@ class Source:
 
 def write_gradient(potential: sp.Expr, passes: Sequence[Pass], ops: Sequence[ArrayOp]) -> Source:
     """A kernel that puts the gradient in `out` and, if wanted, the potential in `value`."""
-    statements, body = Statements(ops), Block()
+    statements, body = Statements(ops, [part.term for part in passes]), Block()
     forward = statements.forward
     reverse, size = Reverse(forward, potential), forward.layout.size
     body.lines.append("total = spread(x, 0.0)")
@@ -55,8 +56,20 @@ def write_gradient(potential: sp.Expr, passes: Sequence[Pass], ops: Sequence[Arr
     if whole:
         forward.clear(body, size, 2 * size)
     active = _active_slots(passes, ops)
-    for part in passes:
-        _add_pass(reverse, body, part, ops, active)
+
+    def call(part: Pass, own: Forward, block: Block) -> None:
+        block.lines.append("total = spread(x, 0.0)")
+        _add_pass(reverse.on(own), block, part, ops, active)
+        reverse.on(own).settle(block)
+        block.lines.append("add_to(value, 0, total)")
+
+    if statements.are_calls:
+        body.lines.append("store(value, 0, total)")
+        statements.write(body, [partial(call, part) for part in passes])
+        body.lines.append("total = load(value, 0)")
+    else:
+        for part in passes:
+            _add_pass(reverse, body, part, ops, active)
     statements.pass_back(reverse, body, [slot for slot in reversed(whole) if slot in active])
     body.lines.append("store(value, 0, total)")
     return _finish("The gradient of a potential.", statements, body, 2 * size)

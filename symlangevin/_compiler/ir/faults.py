@@ -10,7 +10,7 @@ import sympy as sp
 from .algebra import box, factor_of
 from .definitions import Definition, definition_of
 from .evaluate import Grid
-from .functions import Log1p, LogGamma, Polygamma, Select
+from .functions import Log1p, LogGamma, OpenWall, Polygamma, Select, Wall
 from .nodes import Computed, Fold, Read
 
 _OUTSIDE: dict[type, Callable[[Any], Any]] = {
@@ -19,6 +19,8 @@ _OUTSIDE: dict[type, Callable[[Any], Any]] = {
     Log1p: lambda x: x < -1,
     LogGamma: lambda x: x < 0,
     Polygamma: lambda x: x < 0,
+    Wall: lambda x: x < 0,
+    OpenWall: lambda x: x <= 0,
     sp.asin: lambda x: abs(x) > 1,
     sp.acos: lambda x: abs(x) > 1,
     sp.atanh: lambda x: abs(x) > 1,

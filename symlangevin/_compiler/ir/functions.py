@@ -172,6 +172,12 @@ class Wall(Primitive):
         return self
 
 
+class OpenWall(Wall):
+    """The same, but NaN at 0 too."""
+
+    textbook = staticmethod(lambda x: sp.Piecewise((0, x > 0), (sp.nan, True)))
+
+
 class Flat(Primitive):
     """A function whose derivative is taken to be zero."""
 
@@ -257,6 +263,7 @@ FUNCTIONS: dict[type, Rule] = {
     Larger: Rule("larger", np.maximum),
     Held: Rule("held", np.positive),
     Wall: Rule("wall", lambda x: np.where(x >= 0, 0.0, np.nan)),
+    OpenWall: Rule("open_wall", lambda x: np.where(x > 0, 0.0, np.nan)),
     Sign: Rule("sign", np.sign),
     Quotient: Rule("quotient", lambda a, b: np.floor(a / b)),
     Less: Rule("less", lambda a, b: 1.0 * np.less(a, b)),

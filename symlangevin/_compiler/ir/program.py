@@ -138,7 +138,8 @@ class Context:
 class Obligation:
     """Something that the data must satisfy, about the user's term `source`.
 
-    - "index": `values` is (index, extent) for axis `axis` of array `name`. It may have a `remedy`.
+    - "index": `values` is (index, extent) for axis `axis` of array `name`, or else of the array
+      that `source` reads. It may have a `remedy`.
     - "limits": `values` is (lower, upper).
     - "whole": `values` is one number, which must be an integer.
     - "agree": `values` is two sizes, which must be equal.
@@ -210,6 +211,7 @@ class Program:
     any observables. `bounds` has each variable's lower and upper bounds as outputs.
     `index_names` remembers the index that the user wrote on each (array name, axis). `coupled` is
     by slot. `where` is the user's own mapping, which later expressions may use too.
+    `log_jacobian` is the part that the potential has from the change of variables.
     """
 
     variables: tuple[Variable, ...]
@@ -221,6 +223,7 @@ class Program:
     switches: tuple[Switch, ...] = ()
     coupled: dict[int, Coupled] = field(default_factory=dict)
     where: dict[sp.Basic, Any] = field(default_factory=dict)
+    log_jacobian: sp.Expr = sp.S.Zero
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,7 @@ def _filled(source: sp.Basic, holes: Mapping[sp.Basic, sp.Basic]) -> sp.Basic | 
         return None
 
 
-def brief(expr: sp.Basic) -> str:
+def brief(expr: sp.Basic | str) -> str:
     """An expression as text, short enough for a message."""
     text = str(expr)
     return text if len(text) <= 120 else f"{text[:75]} ... {text[-40:]}"

@@ -40,6 +40,7 @@ class FrontEnd:
         self._names = SymbolTable(variables, data)
         self._where = dict(where or {})
         self._switches: tuple[Switch, ...] = ()
+        self._log_jacobian: sp.Expr = sp.S.Zero
         bounds = [b for v in variables for b in (v.lower, v.upper) if isinstance(b, sp.Basic)]
         nodes = list(walk(sp.Tuple(*expressions, *bounds, *self._where.values())))
         for node in nodes:
@@ -66,7 +67,8 @@ class FrontEnd:
         variables, values = self._lowering.variables, self._lowering.values
         variables.reports = False
         body = self._lowering.scalar(expr, Scope())
-        output = Output("U", self._finished(body - variables.log_jacobian()))
+        self._log_jacobian = variables.log_jacobian()
+        output = Output("U", self._finished(body - self._log_jacobian))
         self.require_all_used("the potential")
         self._switches = tuple(self._switches_in(body))
         values.lower_all(values.named)  # Those that only observables will read are checked now.
@@ -135,6 +137,7 @@ class FrontEnd:
             self._switches,
             coupled,
             self._where,
+            self._log_jacobian,
         )
 
     def _free_indexes(self, name: str, expr: sp.Basic) -> Mapping[sp.Basic, tuple[Any, Any]]:

@@ -150,6 +150,14 @@ class wall(sp.Function):
         return np.where(x >= 0, 0.0, np.nan)
 
 
+class open_wall(sp.Function):
+    """The same, but NaN at 0 too."""
+
+    @staticmethod
+    def _imp_(x: Any) -> Any:
+        return np.where(x > 0, 0.0, np.nan)
+
+
 class edge_log(sp.Function):
     """log(x), which adds nothing to a gradient where x is 0."""
 

@@ -39,8 +39,7 @@ def scalar_of(lower: Lowerer, expr: sp.Expr, scope: Scope) -> sp.Expr:
         indexes = [lower.integer(index, scope, expr) for index in expr.args[1:]]
         for axis, index in enumerate(indexes):
             values = (index, lower.integer(matrix.shape[axis], scope, matrix))
-            name = brief(matrix)
-            lower.names.require(Obligation("index", values, scope.context, expr, name, axis))
+            lower.names.require(Obligation("index", values, scope.context, expr, axis=axis))
         return entry(lower, matrix, indexes[0], indexes[1], scope)
     if isinstance(expr, sp.Trace):
         agree(lower, matrix.rows, matrix.cols, scope, expr)

@@ -154,7 +154,7 @@ class Lowering:
             )
         for axis, (index, extent) in enumerate(zip(indexes, array.shape, strict=True)):
             values = index, sp.S(extent)
-            self.names.require(Obligation("index", values, scope.context, read, brief(array), axis))
+            self.names.require(Obligation("index", values, scope.context, read, axis=axis))
         numbers = [float(_number(entry)) for entry in sp.flatten(array)]
         return self.names.table(Table(np.reshape(numbers, tuple(map(int, array.shape)))), *indexes)
 

@@ -5,18 +5,21 @@ room for one tile, not for every row.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import sympy as sp
 
 from ..ir.calculus import is_active
 from ..ir.functions import Larger
-from ..ir.nodes import Loop, Staged, varies, walk
+from ..ir.nodes import Loop, Read, Staged, varies, walk
 from ..ir.program import Output, Range
 from ..ops.base import ArrayOp
 from ..ops.product import Product
 
+_LONGEST_TERM, _LONGEST_POTENTIAL = 60, 400
+"""Distinct parts. Those of a shorter one stay together, and share what they compute."""
+_FEWEST_REPEATS = 3
 ROWS = 60
 TILE = Range(sp.Symbol("i0"), "", sp.Symbol("first"), sp.Symbol("last"))
 """Its index is that of every term of a potential."""
@@ -57,6 +60,44 @@ def gather(potential: sp.Expr) -> list[Output]:
     rest = Output("", sp.Add(*bodies.pop((), [])))
     loops = [Output("", sp.Add(*parts), (Range(index, "", *k),)) for k, parts in bodies.items()]
     return [*loops, rest]
+
+
+def is_long(terms: Sequence[Output]) -> bool:
+    return _parts(sp.Tuple(*(term.body for term in terms))) > _LONGEST_POTENTIAL
+
+
+def _parts(expr: sp.Basic) -> int:
+    return sum(map(varies, walk(expr)))
+
+
+def split(term: Output) -> list[Output]:
+    """Where a long term repeats itself for each of several groups, as one term for each and one for
+    the rest. The first are alike but for their places, and so can share their code."""
+    if _parts(term.body) <= _LONGEST_TERM:
+        return [term]
+    by_arrays: dict[frozenset[object], list[sp.Expr]] = defaultdict(list)
+    for part in _summands(term.body):
+        reads = (node for node in walk(part) if isinstance(node, Read) and varies(node))
+        by_arrays[frozenset((type(read), read.slot) for read in reads)].append(part)
+    by_form: dict[object, list[sp.Expr]] = defaultdict(list)
+    for whole in (sp.Add(*parts) for parts in by_arrays.values()):
+        by_form[
+            frozenset(type(node) for node in walk(whole) if varies(node)), _parts(whole)
+        ].append(whole)
+    repeated = [part for own in by_form.values() if len(own) >= _FEWEST_REPEATS for part in own]
+    rest = [part for own in by_form.values() if len(own) < _FEWEST_REPEATS for part in own]
+    return [replace(term, body=body) for body in (*repeated, sp.Add(*rest))] if repeated else [term]
+
+
+def _summands(expr: sp.Expr) -> Iterator[sp.Expr]:
+    """With a weight on a long sum multiplied in."""
+    for part in sp.Add.make_args(expr):
+        sums = [f for f in sp.Mul.make_args(part) if f.is_Add and _parts(f) > _LONGEST_TERM]
+        if len(sums) == 1:
+            weight = sp.Mul(*(f for f in sp.Mul.make_args(part) if f is not sums[0]))
+            yield from (weight * own for own in _summands(sums[0]))
+        else:
+            yield part
 
 
 def tile(terms: Sequence[Output], ops: Sequence[ArrayOp]) -> tuple[list[Pass], list[ArrayOp]]:
