@@ -93,28 +93,21 @@ class Potential(Law):
 
     def value(self, x: Any) -> float:
         """U, log-Jacobian included, at a flat unconstrained vector: `vars` in order, in C order."""
-        return float(self._value_and_gradient(x)[1][0, 0])
+        return float(self._value_and_gradient(read_point(x, self.dim, "x"))[0])
 
     def gradient(self, x: Any) -> Floats:
         """The gradient of `value`."""
-        return self._value_and_gradient(x)[1][0, 1:]
+        return self._value_and_gradient(read_point(x, self.dim, "x"))[1:]
 
     def hessian(self, x: Any) -> Floats:
         """The Hessian of `value`, as a dense matrix."""
-        point = read_point(x, self._model, "x")
+        point = read_point(x, self.dim, "x")
         if self.dim > _LARGEST_HESSIAN:
             raise ModelError(
                 f"A dense Hessian in {self.dim:,} unknowns is past the limit of "
                 f"{_LARGEST_HESSIAN:,}. Use check() for its bounds, or derivatives.hessian."
             )
-        points = np.broadcast_to(point, (self.dim, self.dim))
-        model = self._value_and_gradient(x)[0] if self._model.has_equations else self._model
-        kernel = (
-            self._hessian_kernel
-            if model is self._model
-            else hessian_kernel(model.potential, model.binding)
-        )
-        return kernel(points, np.eye(self.dim))[1]
+        return self._hessian(point)
 
     def fit_ula(
         self,
@@ -139,7 +132,7 @@ class Potential(Law):
         proved bounds on the Hessian. The other options and the result are those of `fit_mlpa`.
         """
         settings = read_settings(
-            self._model,
+            self,
             eps=eps,
             observables=observables,
             relative=relative,
@@ -172,7 +165,7 @@ class Potential(Law):
     ) -> Any:
         """The paper's second baseline: `fit_ula`, with a Metropolis test on every step."""
         settings = read_settings(
-            self._model,
+            self,
             eps=eps,
             observables=observables,
             relative=relative,
@@ -216,16 +209,28 @@ class Potential(Law):
         """
         return add_predictive(idata, distributions, read_seed(seed), self._model, self._labels)
 
-    def _value_and_gradient(self, x: Any) -> tuple[Model, Floats]:
-        """In one row, with the model whose steps gave them."""
-        point = read_point(x, self._model, "x")[None]
+    def _value_and_gradient(self, point: Floats) -> Floats:
+        """End to end."""
+        return self._with_enough_steps(point)[1][0]
+
+    def _hessian(self, point: Floats) -> Floats:
+        model = self._with_enough_steps(point)[0] if self._model.has_equations else self._model
+        kernel = (
+            self._hessian_kernel
+            if model is self._model
+            else hessian_kernel(model.potential, model.binding)
+        )
+        return kernel(np.broadcast_to(point, (self.dim, self.dim)), np.eye(self.dim))[1]
+
+    def _with_enough_steps(self, point: Floats) -> tuple[Model, Floats]:
+        """The value and the gradient in one row, with the model whose ODE steps gave them."""
 
         def both(model: Model) -> Floats:
             is_own = model is self._model
             kernel = (
                 self._target.force if is_own else gradient_kernel(model.potential, model.binding)
             )
-            return np.column_stack(kernel(point))
+            return np.column_stack(kernel(point[None]))
 
         return converged(self._model, both)
 

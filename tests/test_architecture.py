@@ -13,7 +13,7 @@ from tests.support import ROOT
 
 PACKAGE = ROOT / "symlangevin"
 LAYERS = [
-    {"_arrays", "_blas", "_version", "errors"},
+    {"_arrays", "_blas", "_version", "_warnings", "errors"},
     {"_options", "report"},
     {"_plan", "_runtime"},
     {"_outline"},

@@ -49,7 +49,8 @@ class Driver:
         try:
             self._run = self._resume() or self._begin()
         except (KeyboardInterrupt, OutOfTime) as stop:
-            return self._stopped_early([stopped_by(stop)], self._meter.gradients)
+            early = self._stopped_early([stopped_by(stop)], self._meter.gradients)
+            return replace(early, is_stopped=True)
         stopped, tuning = [], self._run.tuning
         if request.plan is None:
             step = tuning.adjusted_step or tuning.top_step
@@ -65,7 +66,7 @@ class Driver:
             stopped = [stopped_by(stop)]
         if request.checkpoint is not None:
             request.checkpoint.save(self._run)
-        return self._outcome(stopped)
+        return replace(self._outcome(stopped), is_stopped=bool(stopped))
 
     def _keep(self, rough: Callable[[], Draws]) -> None:
         self._rough = rough

@@ -1,6 +1,8 @@
 """What the engine hands back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -40,7 +42,9 @@ class Outcome:
     """`statistics` is (statistic, quantity). With any `problems`, the result has not converged.
 
     `history` is (round, 4, tracked): gradients, mean, mcse and bias of the `tracked` quantities.
-    `modes` has the share of each mode, and the quantities there.
+    `modes` has the share of each mode, and the quantities there. `states` gives the quantities at
+    some points that the chains visited, even if no draws were asked for. A run `is_stopped` by
+    Ctrl-C or by its time limit.
     """
 
     statistics: Floats
@@ -54,6 +58,8 @@ class Outcome:
     modes: list[tuple[float, Floats]] = field(default_factory=list)
     tracked: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     history: Floats = field(default_factory=lambda: np.zeros((0, 4, 0)))
+    states: Callable[[], Floats] | None = None
+    is_stopped: bool = False
 
     def reordered(self, order: Ints) -> "Outcome":
         """With quantity k in the place `order[k]`."""
@@ -140,6 +146,15 @@ def outcome_of(
         note="; ".join(filter(None, notes)),
         levels=levels,
         draws=run.draws,
+        states=partial(_states, run),
         tracked=run.tracked,
         history=np.array(run.history).reshape(len(run.history), 4, len(run.tracked)),
     )
+
+
+def _states(run: Run) -> Floats:
+    """The pilot's pool, and where the replicas of the first level ended."""
+    sampler, pool = run.tuning.sampler, run.tuning.pool
+    dim = sampler.target.dim
+    ends = [block.paths[0][:dim].T.reshape(-1, dim) for block in run.estimators[0].blocks]
+    return sampler.target.quantities(sampler.metric.to_x(np.vstack([pool, *ends])))

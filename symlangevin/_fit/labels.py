@@ -33,7 +33,10 @@ class Labels:
         """An observable that is a variable stands twice, and the result keeps the later one."""
         shapes = zip((v.name for v in model.program.variables), model.shapes, strict=True)
         entries = [self.entry(name, shape) for name, shape in (*shapes, *observables.items())]
-        data = {self.entry(name, array.shape): array for name, array in model.data.items()}
+        return self.layout_of(entries, model.data)
+
+    def layout_of(self, entries: Sequence[Entry], arrays: Mapping[str, Array]) -> Layout:
+        data = {self.entry(name, array.shape): array for name, array in arrays.items()}
         for entry in data:
             if "/" in entry.name or not entry.name.strip():
                 check_result_name(entry.name, "data array")

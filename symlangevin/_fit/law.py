@@ -2,12 +2,12 @@
 
 import math
 import os
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -19,19 +19,21 @@ from .._compiler.scales import engine_order
 from .._engine.adapt.descent import Evaluate
 from .._engine.driver import Driver
 from .._engine.execution.meter import Meter
+from .._engine.outcome import Outcome
 from .._engine.storage.checkpoint import Checkpoint
 from .._engine.target import Explainer, Outliner, Target
 from .._options import flag, positive
 from .._plan import Plan
+from .._warnings import warn
 from ..errors import AssumptionWarning, ModelError
 from ..report import Report
-from . import lipschitz
 from .explainer import ModelExplainer
-from .fitting import Fitting, is_convex_given
+from .fitting import Fitting
 from .identity import digest, model_identity
 from .labels import Labels
 from .planning import Coefficients, best_plan, refuse_unproved
-from .settings import Settings, fresh_seed, read_point, read_settings, read_start
+from .settings import Settings, fresh_seed, read_observables, read_point, read_settings, read_start
+from .subject import Subject, SymbolicSubject, is_convex_given
 
 
 class Law(ABC):
@@ -70,6 +72,20 @@ class Law(ABC):
     def _rebound(self, mapping: Any) -> Model:
         return self._model.with_data(mapping)
 
+    def _read_observables(self, given: Any) -> dict[str, Any]:
+        return read_observables(given, self._model)
+
+    def _read_start(self, x0: Any) -> Floats | None:
+        return read_start(x0, self._model)
+
+    def _review(self, outcome: Outcome, subject: Subject) -> Outcome:
+        return outcome
+
+    @property
+    def _explainer(self) -> Explainer:
+        layout = self._labels.layout(self._model, {})
+        return ModelExplainer(self._model, layout, engine_order(self._model))
+
     @cached_property
     def _target(self) -> Target:
         return self._make_target(self._model)
@@ -86,15 +102,9 @@ class Law(ABC):
     @one_blas_thread()
     def _centre(self) -> tuple[Floats, int]:
         """The default start of a fixed schedule, and the gradients spent on finding it."""
-        meter, explainer = (
-            Meter(),
-            ModelExplainer(
-                self._model, self._labels.layout(self._model, {}), engine_order(self._model)
-            ),
-        )
-        return self._find_centre(
-            partial(meter.evaluate, self._target.force), explainer
-        ), meter.gradients
+        meter = Meter()
+        centre = self._find_centre(partial(meter.evaluate, self._target.force), self._explainer)
+        return centre, meter.gradients
 
     def _counted_centre(self, fitting: Fitting) -> Floats:
         centre, gradients = self._centre
@@ -122,7 +132,7 @@ class Law(ABC):
 
     def check(self, x0: Any = None) -> Report:
         """Try to prove the method's assumptions, for a start at `x0` (by default the mode)."""
-        start = read_start(x0, self._model)
+        start = self._read_start(x0)
         return self._report if start is None else self._check(start)
 
     def plan(self, eps: float) -> Plan:
@@ -198,7 +208,7 @@ class Law(ABC):
             if `eps` was missed or a diagnostic failed. Ctrl-C returns such a result too.
         """
         settings = read_settings(
-            self._model,
+            self,
             eps=eps,
             observables=observables,
             relative=relative,
@@ -237,12 +247,15 @@ class Law(ABC):
         return self._fit_mlpa(replace(settings, goal=goal), schedule, flag("strict", strict))
 
     def _fitting(self, settings: Settings, *, is_adaptive: bool) -> Fitting:
+        return Fitting(self._subject(settings, is_adaptive=is_adaptive), settings, self._review)
+
+    def _subject(self, settings: Settings, *, is_adaptive: bool) -> Subject:
         if self._model.has_equations and not is_adaptive:
             raise ModelError(
                 "The steps of an ODE are chosen in the pilot run, which fixed schedules and the "
                 "baselines lack. Use fit_mlpa with its default schedule."
             )
-        return Fitting(
+        return SymbolicSubject(
             self._model, self._labels, self._target, self._make_target, settings, self._outliner
         )
 
@@ -250,7 +263,7 @@ class Law(ABC):
         fitting = self._fitting(settings, is_adaptive=schedule == "adaptive")
         x0 = settings.x0
         if x0 is None and isinstance(schedule, Plan) and schedule.start is not None:
-            x0 = read_point(schedule.start, self._model, "The plan's start")
+            x0 = read_point(schedule.start, self.dim, "The plan's start")
         report = self._report if x0 is None or schedule == "adaptive" else self._check(x0)
         fitting.say(report.verdict)
         if not self._is_proved(report) and schedule != "theory":
@@ -261,7 +274,7 @@ class Law(ABC):
                     f"{report.verdict.partition('. ')[0].rstrip('.')}. The fit goes on, with a "
                     "measured error. print(model.check()) gives the reasons."
                 )
-                warnings.warn(message, AssumptionWarning, stacklevel=3)
+                warn(message, AssumptionWarning)
         attrs: dict[str, Any] = {"schedule": "plan" if isinstance(schedule, Plan) else schedule}
         plan = schedule if isinstance(schedule, Plan) else None
         if schedule == "theory":
@@ -271,7 +284,7 @@ class Law(ABC):
             attrs["plan"] = plan._caption()
             if x0 is None:
                 x0 = self._counted_centre(fitting)
-        store = self._checkpoint(settings, plan)
+        store = self._checkpoint(fitting, plan)
         seed = settings.seed if store is None else store.seed(settings.seed)
         attrs["seed"] = seed = fresh_seed() if seed is None else seed
         request = replace(fitting.request(seed, report), x0=x0, plan=plan, checkpoint=store)
@@ -280,12 +293,7 @@ class Law(ABC):
     @one_blas_thread()
     def _eps_for_theory(self, fitting: Fitting, report: Report) -> tuple[float, str]:
         """The paper's eps is for a 1-Lipschitz function. Also gives a note on how it was scaled."""
-        goal, observed = fitting.settings.goal, fitting.observed
-        slope = (
-            lipschitz.of_variables(self._model)
-            if observed is None
-            else lipschitz.of_outputs(observed)
-        )
+        goal, slope = fitting.settings.goal, fitting.subject.slope()
         if goal.relative and report.theorem is not None:
             note = "the plan takes 1 / sqrt(lambda_max) for the smallest standard deviation"
             return min(goal.eps / math.sqrt(report.lambda_max.value), 0.5), note
@@ -294,20 +302,26 @@ class Law(ABC):
         note = "" if slope == 1 else f"the plan is for eps / {slope:.4g}, the Lipschitz constant"
         return min(goal.eps / slope, max(goal.eps, 0.5)), note
 
-    def _checkpoint(self, settings: Settings, plan: Plan | None) -> Checkpoint | None:
+    def _checkpoint(self, fitting: Fitting, plan: Plan | None) -> Checkpoint | None:
+        settings = fitting.settings
         if settings.checkpoint is None:
             return None
         # Rounded, so that a proved constant may move in its last digits from machine to machine.
         times = plan and [
             f"{t:.9g}" for t in (*plan.steps, *plan.horizons, plan.warmup, plan.sigma2)
         ]
-        identity = model_identity(self._definition, self._model) | {
-            "set of observables": digest(settings.observables),
+        options = {
             "schedule": digest(times),
             "estimator": settings.goal.estimator,
             "x0": digest(settings.x0),
         }
-        return Checkpoint(settings.checkpoint, identity)
+        return self._opened(settings.checkpoint, options, fitting)
+
+    def _opened(self, path: Path, options: dict[str, str], fitting: Fitting) -> Checkpoint:
+        """The checkpoint of this model, for a fit with these options."""
+        identity = model_identity(self._definition, self._model)
+        identity["set of observables"] = digest(fitting.settings.observables)
+        return Checkpoint(path, identity | options)
 
 
 _SCHEDULES = ("adaptive", "theory")

@@ -2,11 +2,11 @@
 
 import os
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import sympy as sp
@@ -36,8 +36,16 @@ class Settings:
     checkpoint: Path | None = None
 
 
+class Reader(Protocol):
+    """Checks the options that speak of a model's own variables."""
+
+    def _read_observables(self, given: Any) -> dict[str, Any]: ...
+
+    def _read_start(self, x0: Any) -> Floats | None: ...
+
+
 def read_settings(
-    model: Model,
+    reader: Reader,
     *,
     eps: Any,
     observables: Any,
@@ -62,8 +70,8 @@ def read_settings(
         raise ModelError(f"checkpoint is {checkpoint!r:.60}. Give the path of a file.")
     return Settings(
         goal=Goal(positive("eps", eps), flag("relative", relative)),
-        observables=_observables(observables, model),
-        x0=read_start(x0, model),
+        observables=reader._read_observables(observables),
+        x0=reader._read_start(x0),
         shape=(whole("chains", chains, 1), whole("draws", draws, 0)),
         seed=read_seed(seed),
         cores=_all_cores() if cores is None else whole("cores", cores, 1),
@@ -78,12 +86,12 @@ def fresh_seed() -> int:
     return secrets.randbits(63)
 
 
-def read_point(x: Any, model: Model, name: str) -> Floats:
+def read_point(x: Any, dim: int, name: str) -> Floats:
     """A flat, unconstrained vector."""
     point = np.atleast_1d(as_floats(x, name))
-    if point.shape != (model.binding.dim,):
+    if point.shape != (dim,):
         raise ModelError(
-            f"{name} has the shape {point.shape}, but the model has {model.binding.dim} unknowns. "
+            f"{name} has the shape {point.shape}, but the model has {dim} unknowns. "
             "Give a flat vector: the variables in order, each in C order."
         )
     return point.copy()
@@ -92,13 +100,13 @@ def read_point(x: Any, model: Model, name: str) -> Floats:
 def read_start(x0: Any, model: Model) -> Floats | None:
     """A flat, unconstrained vector, or {variable: value} on the user's scale."""
     if not isinstance(x0, Mapping):
-        return None if x0 is None else read_point(x0, model, "x0")
+        return None if x0 is None else read_point(x0, model.binding.dim, "x0")
     given, binding, ranges = by_name(x0, "x0"), model.binding, model.ranges
     start = np.zeros(binding.dim)
     for slot, variable in enumerate(model.program.variables):
         if variable.name in given:
             part = slice(*binding.starts[slot : slot + 2])
-            values = _spread(given.pop(variable.name), variable.name, model.shapes[slot])
+            values = spread_over(given.pop(variable.name), variable.name, model.shapes[slot])
             if variable.is_coupled:
                 start[part] = _coupled_start(model, slot, values, start)
             else:
@@ -109,12 +117,18 @@ def read_start(x0: Any, model: Model) -> Floats | None:
                     if variable.constraint
                     else "its bounds"
                 )
-                raise ModelError(
-                    f"x0 puts {variable.name} on or outside {where}. Start strictly inside."
-                )
-    for name in given:
-        raise ModelError(f"x0 names {name}, which is not a variable. Remove it.")
+                raise start_outside(variable.name, where)
+    refuse_strangers(given)
     return start
+
+
+def start_outside(name: str, where: str) -> ModelError:
+    return ModelError(f"x0 puts {name} on or outside {where}. Start strictly inside.")
+
+
+def refuse_strangers(names: Iterable[str]) -> None:
+    for name in names:
+        raise ModelError(f"x0 names {name}, which is not a variable. Remove it.")
 
 
 def _coupled_start(model: Model, slot: int, values: Floats, start: Floats) -> Floats:
@@ -132,7 +146,7 @@ def _coupled_start(model: Model, slot: int, values: Floats, start: Floats) -> Fl
     return point[free] if is_angle or is_same else np.nan * point[free]
 
 
-def _spread(value: Any, name: str, shape: tuple[int, ...]) -> Floats:
+def spread_over(value: Any, name: str, shape: tuple[int, ...]) -> Floats:
     array = as_floats(value, f"x0 for {name}")
     if array.ndim and array.squeeze().shape != tuple(n for n in shape if n > 1):
         raise ModelError(
@@ -142,19 +156,29 @@ def _spread(value: Any, name: str, shape: tuple[int, ...]) -> Floats:
     return np.broadcast_to(array.ravel(), int(np.prod(shape)))
 
 
-def _observables(given: Any, model: Model) -> dict[str, Any]:
+def named_observables(given: Any) -> dict[str, Any]:
     if given is not None and not isinstance(given, Mapping):
         raise ModelError(f"observables is a {type(given).__name__}. Give {{name: expression}}.")
     found = by_name(given, "observables")
+    for name in found:
+        check_result_name(name, "observable")
+    return found
+
+
+def read_observables(given: Any, model: Model) -> dict[str, Any]:
+    found = named_observables(given)
     variables = {variable.name: variable.symbol for variable in model.program.variables}
     for name, value in found.items():
-        check_result_name(name, "observable")
         if name in variables and not (isinstance(value, sp.Basic) and value == variables[name]):
-            raise ModelError(
-                f"The observable {name!r} has the name of a variable, and is something else. "
-                "Rename it, or give the whole variable."
-            )
+            raise name_of_a_variable(name)
     return found
+
+
+def name_of_a_variable(name: str) -> ModelError:
+    return ModelError(
+        f"The observable {name!r} has the name of a variable, and is something else. "
+        "Rename it, or give the whole variable."
+    )
 
 
 def read_seed(seed: Any) -> int | None:

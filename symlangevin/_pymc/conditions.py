@@ -1,178 +1,231 @@
 """Switches, and PyMC's checks of supports and parameters.
 
-A check is dropped if the data or the ranges settle it, or if it holds at random points on all
-scales. Any other stays, as a wall at which steps are rejected.
+A check is dropped only if the data, the ranges or a proof settle it. Any other stays, as a wall at
+which steps are rejected.
 """
 
-import operator
-from collections.abc import Iterator
-from functools import reduce
+from functools import cache
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 import sympy as sp
-from pytensor.graph.basic import equal_computations
-from pytensor.graph.traversal import ancestors
+from pytensor.tensor.elemwise import Elemwise
 from sympy.codegen.cfunctions import log1p
 
-from .._compiler.lower.markers import expit, wall, xlogy
-from .numbers import CHECKS
+from .._compiler.lower.markers import expit, open_wall, wall, xlogy
+from . import spans
+from .graphs import CHECKS, PARAMETER_CHECK, name_of
+from .idioms import power_in_logs
+from .ledger import Ledger
+from .numbers import Unsupported
 from .reductions import total
-from .spans import FALSE, TRUE, hull
-from .tensors import Indexes, Known, Rule, Tensor, Walk, choice, made_from, name_of
+from .spans import FALSE, TRUE, hull, truth
+from .tails import one_spelling
+from .tensors import (
+    ZERO,
+    Data,
+    Indexes,
+    Known,
+    Margin,
+    Need,
+    Rule,
+    Tensor,
+    Walk,
+    choice,
+    difference,
+    made_from,
+    shape_of,
+)
 
-_ROUNDING = 1e-9
-_MODERATE, _FEWEST_AGREEMENTS = 10, 3
-"""Two formulas are compared where neither is past this, since there neither has lost digits."""
-_DEEPEST_ECHO, _POISSON_SHAPE = 8, 1e10
-_PASSED_THROUGH = {"MakeVector", "DimShuffle", "ScalarFromTensor", "TensorFromScalar", "Cast"}
+_PASSED_THROUGH = {"MakeVector", "DimShuffle", "ScalarFromTensor", "TensorFromScalar", "Alloc"}
+_SWALLOW_NAN = {"Second", "Pow", "Clip"}
 
 
 class Violated(Exception):
     """The data alone fail a check. Its text is PyMC's."""
 
 
-def _margins(walk: Walk, condition: Any, holds: bool) -> list[Any]:
-    """Tensors of the graph that are nowhere negative, where `condition` is as `holds` says."""
+def _margins(walk: Walk, condition: Any, holds: bool) -> list[Margin]:
+    """These are all met if, and only if, every entry of `condition` is as `holds` says."""
     found, node = walk.tensor(condition), walk.node_of(condition)
-    if found.span == (TRUE if holds else FALSE):
+    if truth(found.span) == (TRUE if holds else FALSE):
         return []
-    name = name_of(node) if found.moves else ""
+    is_logic = found.moves and node is not None and condition.dtype == "bool"
+    name = name_of(node) if is_logic else ""
     if name == "Invert":
         return _margins(walk, node.inputs[0], not holds)
     if name in _PASSED_THROUGH or name in (("All", "AND", "Mul") if holds else ("Any", "OR")):
-        return [margin for part in node.inputs for margin in _margins(walk, part, holds)]
-    if name in ("AND", "OR", "Mul"):
-        never = FALSE if holds else TRUE
-        parts = [part for part in node.inputs if walk.tensor(part).span != never] or node.inputs
-        sides = [_margins(walk, part, holds) for part in parts]
-        if len(sides) == 1 or not all(sides):
-            return min(sides, key=len)
-        return [reduce(pt.maximum, (reduce(pt.minimum, side) for side in sides))]
-    if name in ("EQ", "NEQ"):
-        return [-abs(node.inputs[0] - node.inputs[1])] if holds == (name == "EQ") else []
+        parts = node.inputs[:1] if name == "Alloc" else node.inputs
+        return [margin for part in parts for margin in _margins(walk, part, holds)]
+    if name in ("AND", "OR"):
+        idle = FALSE if holds else TRUE
+        if len(live := [part for part in node.inputs if walk.tensor(part).span != idle]) == 1:
+            return _margins(walk, live[0], holds)
     if name in ("GT", "GE", "LT", "LE"):
-        high, low = node.inputs if holds == name.startswith("G") else node.inputs[::-1]
-        return [high - low]
-    return [pt.switch(condition, 1.0, -1.0) * (1 if holds else -1)]
+        sides = node.inputs if holds == name.startswith("G") else node.inputs[::-1]
+        high, low = map(walk.tensor, sides)
+        is_exact = found.holes is None and (holds or not (high.span.nan or low.span.nan))
+        if is_exact and (high.span.defined.is_finite or low.span.defined.is_finite):
+            need: Need = "positive" if holds == name.endswith("T") else "nonnegative"
+            return [Margin(difference(high, low), need, tuple(sides))]
+    if found.holes is not None:
+        raise Unsupported("a check on data that are not finite")
+    return [_indicator(found, holds)]
 
 
-def _unsettled(walk: Walk, condition: Any, holds: bool) -> Iterator[Any]:
-    for margin in _margins(walk, condition, holds):
-        found = walk.tensor(margin)
-        if found.span[0] >= 0:
-            continue
-        probes = walk.probed(margin) if found.moves else None
-        if probes and not any(fails(values, scale) for scale, values in probes):
-            walk.note_settled(margin)
-        else:
-            yield margin
+def _indicator(condition: Tensor, holds: bool) -> Margin:
+    """The plainest margin, and the only one that is exact for any condition, entry by entry."""
+    signs = (sp.S.One, -sp.S.One) if holds else (-sp.S.One, sp.S.One)
+    span = spans.between(-1, 1)
+    found = made_from(
+        [condition], condition.shape, lambda at: choice(condition.condition(at), *signs), span
+    )
+    return Margin(found, "positive")
 
 
-def fails(margin: Any, scale: float) -> bool:
-    """By more than rounding. NaN, as after an overflow, says nothing."""
-    return bool((margin < -_ROUNDING * (1 + scale)).any())
+def _open(walk: Walk, conditions: list[Any], holds: bool, value: Any) -> list[Margin]:
+    """The margins that the ranges do not settle. One that only NaN could fail is not needed if
+    that NaN would reach the value too."""
+    found = (margin for condition in conditions for margin in _margins(walk, condition, holds))
+    return [
+        margin
+        for margin in found
+        if not margin.is_met_by(margin.tensor.span)
+        and not (margin.is_met_by(margin.tensor.span.defined) and _spreads(walk, margin, value))
+    ]
+
+
+def _spreads(walk: Walk, margin: Margin, value: Any) -> bool:
+    """Whether `value` has a NaN wherever a side of the margin has one."""
+    wanted = [walk.resolved(side) for side in margin.sides if walk.tensor(side).span.nan]
+
+    @cache
+    def reaches(variable: Any, source: Any) -> bool:
+        variable = walk.resolved(variable)
+        node, name = walk.node_of(variable), name_of(walk.node_of(variable))
+        if variable is source or node is None or not variable.dtype.startswith("float"):
+            return variable is source
+        if name == "Switch":
+            settled = truth(walk.tensor(node.inputs[0]).span)
+            sides = [
+                side
+                for side, idle in zip(node.inputs[1:], (FALSE, TRUE), strict=True)
+                if settled != idle
+            ]
+            return all(reaches(v, source) or walk.tensor(v).span.point == -np.inf for v in sides)
+        is_arithmetic = isinstance(node.op, Elemwise) and name not in _SWALLOW_NAN
+        passes = is_arithmetic or name in ("Sum", "DimShuffle")
+        return passes and any(reaches(part, source) for part in node.inputs)
+
+    return bool(wanted) and all(reaches(value, source) for source in wanted)
+
+
+def wall_of(ledger: Ledger, margin: Margin) -> sp.Expr:
+    """0 where the margin is met, and else NaN."""
+    marker, tensor = open_wall if margin.need == "positive" else wall, margin.tensor
+    return total(ledger, Tensor(tensor.shape, lambda at: marker(tensor.number(at))))
 
 
 def _check(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
-    value, walls = inputs[0], []
-    for margin in (m for part in node.inputs[1:] for m in _unsettled(walk, part, True)):
-        if isinstance(found := walk.tensor(margin), Known):
+    (value, *conditions), (output,) = inputs, node.outputs
+    raises = name_of(node) != PARAMETER_CHECK or not node.op.can_be_replaced_by_ninf
+    is_everywhere = walk.step is None and (raises or walk.is_term(output, always=True))
+    if any(isinstance(part, Data) and not part.array.all() for part in conditions):
+        if is_everywhere or raises:
             raise Violated(node.op.msg)
-        if walk.is_inner:
-            walls.append(walls_of(walk, found))
-        else:
+        if all(isinstance(part, Known) for part in conditions):
+            return Known(-np.inf, walk.ledger).broadcast(value.shape)
+        raise Unsupported("a check that the data fail at some steps of a scan")
+    margins = _open(walk, node.inputs[1:], True, node.inputs[0])
+    if is_everywhere:
+        for margin in margins:
             walk.note_wall(margin)
-    if not walls:
+    if is_everywhere or walk.assumes(node, *margins):
         return value
-    return made_from(inputs, value.shape, lambda at: value.number(at) + sp.Add(*walls), value.span)
-
-
-def walls_of(walk: Walk, margin: Tensor) -> sp.Expr:
-    return total(walk.ledger, Tensor(margin.shape, lambda at: wall(margin.number(at))))
+    if not walk.is_term(output):
+        raise Unsupported(f"a check ({node.op.msg}) that may fail in one part of a formula")
+    return value.respelled(
+        value.shape,
+        lambda at: sp.Add(value.number(at), *(wall_of(walk.ledger, m) for m in margins)),
+    )
 
 
 def _switch(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
-    condition, then, otherwise = inputs
-    shape = np.broadcast_shapes(*(part.shape for part in inputs))
-    if condition.span[0] > 0 or condition.span == FALSE:
-        is_ruled_out = (then if condition.span[0] > 0 else otherwise).span[1] == -np.inf
-        if not (is_ruled_out and condition.moves):
-            return (then if condition.span[0] > 0 else otherwise).broadcast(shape)
-    if condition.moves:
-        for side, other in ((then, otherwise), (otherwise, then)):
-            if other.span[1] == -np.inf and (found := _supported(walk, node, side, side is then)):
-                return found.broadcast(shape)
-        if _is_poisson_limit(walk, node):
-            return otherwise.broadcast(shape)
-        if (same := _same_formula(walk, node)) is not None:
-            return same.broadcast(shape)
+    (condition, then, otherwise), shape = inputs, shape_of(inputs)
+    if (power := _power_in_logs(walk, node)) is not None:
+        return power.broadcast(shape)
+    if (settled := truth(condition.span)) in (TRUE, FALSE):
+        return (then if settled == TRUE else otherwise).broadcast(shape)
+    for holds in (True, False) if condition.moves else ():
+        is_ruled_out = (otherwise if holds else then).span.point == -np.inf
+        if is_ruled_out and (found := _supported(walk, node, holds)) is not None:
+            return found.broadcast(shape)
+    is_coin = _is_coin(walk, node)
 
     def entry(at: Indexes) -> sp.Expr:
         test, sides = condition.condition(at), (then.number(at), otherwise.number(at))
-        is_label = isinstance(condition, Known) and np.isin(condition.array, (0, 1)).all()
-        return (is_label and _bernoulli(condition.number(at), *sides)) or choice(test, *sides)
+        if isinstance(test, sp.Eq) and otherwise.span.is_finite and _is_special_case(test, *sides):
+            return sides[1]
+        if condition.moves and (same := one_spelling(test, *sides)) is not None:
+            return same
+        return (is_coin and _bernoulli(condition.number(at), *sides)) or choice(test, *sides)
 
     return made_from(inputs, shape, entry, hull(then.span, otherwise.span))
 
 
-def _supported(walk: Walk, node: Any, side: Tensor, holds: bool) -> Tensor | None:
-    """`side`, within its support. A wall cannot stand in one component of a mixture."""
-    margins = list(_unsettled(walk, node.inputs[0], holds))
-    if margins and not walk.is_term(node.outputs[0]):
+def _is_special_case(test: sp.Eq, then: sp.Expr, otherwise: sp.Expr) -> bool:
+    """Whether the general formula gives the same there. PyMC guards so against 0 times infinity."""
+    return bool(test.rhs.is_Number and otherwise.xreplace({test.lhs: test.rhs}) == then)
+
+
+def _supported(walk: Walk, node: Any, holds: bool) -> Tensor | None:
+    """The side that is within the support. A wall cannot stand in one component of a mixture."""
+    (output,), kept = node.outputs, node.inputs[1 if holds else 2]
+    side, condition = walk.tensor(kept), walk.tensor(node.inputs[0])
+    if condition.holes is not None:
         return None
-    if walk.is_term(node.outputs[0], always=True):
-        for margin in margins:
+    if walk.is_term(output, always=True):
+        for margin in _open(walk, node.inputs[:1], holds, kept):
             walk.note_wall(margin)
         return side
-    parts = [walk.tensor(margin) for margin in margins]
-
-    def entry(at: Indexes) -> sp.Expr:
-        return side.number(at) + sp.Add(*(wall(part.number(at)) for part in parts))
-
-    shape = np.broadcast_shapes(side.shape, *(part.shape for part in parts))
-    return made_from([side, *parts], shape, entry, side.span) if parts else side
-
-
-def _is_poisson_limit(walk: Walk, node: Any) -> bool:
-    """PyMC's negative binomial turns Poisson at a huge shape. Ours keeps its digits there."""
-    test = walk.node_of(node.inputs[0])
-    return name_of(test) == "GT" and walk.tensor(test.inputs[1]).span == (_POISSON_SHAPE,) * 2
-
-
-def _same_formula(walk: Walk, node: Any) -> Tensor | None:
-    """Sides that agree at random points are one function, spelled for either tail. The compiler
-    has its own stable forms, and needs the plainer spelling."""
-    if not all(walk.tensor(side).moves for side in node.inputs[1:]):
+    is_equality = name_of(walk.node_of(node.inputs[0])) == "EQ" and holds  # Seldom always so.
+    if not is_equality and walk.assumes(node, *_margins(walk, node.inputs[0], holds)):
+        return side
+    if not walk.is_term(output):
         return None
-    sides = [_decided(node.inputs[k], node.inputs[0], k) for k in (1, 2)]
-    agreements = 0
-    for (_, one), (_, other) in zip(*(walk.probed(side) or [] for side in sides), strict=True):
-        is_fair = (np.abs(one) < _MODERATE) & (np.abs(other) < _MODERATE)
-        gaps = np.broadcast_to(np.abs(one - other), is_fair.shape)[is_fair]
-        if (gaps > _ROUNDING).any():
-            return None
-        agreements += bool((np.broadcast_to(np.abs(one), is_fair.shape)[is_fair] > 1e-3).any())
-    if agreements < _FEWEST_AGREEMENTS:
+    edge = _indicator(condition, holds).tensor
+    return side.respelled(
+        shape_of((side, edge)), lambda at: side.number(at) + open_wall(edge.number(at))
+    )
+
+
+def _power_in_logs(walk: Walk, node: Any) -> Tensor | None:
+    """A count of 0 times the log of a rate of 0 is 0."""
+    if (given := power_in_logs().arguments(node)) is None:
         return None
-    return walk.tensor(min(sides, key=_intricacy))
+    base, power = map(walk.tensor, given)
+    is_count = isinstance(power, Data) and power.span.is_nonnegative and power.span.is_finite
+    margin = Margin(base, "nonnegative" if is_count else "positive")
+    if not base.moves or base.holes is not None or not walk.assumes(node, margin):
+        return None
+    plain = walk.tensor(node.inputs[2])
+    if not is_count or base.span.is_positive:
+        return plain
+    span = spans.multiply(power.span, spans.log(spans.both(base.span, spans.NONNEGATIVE)))
+    return Tensor(plain.shape, lambda at: xlogy(power.number(at), base.number(at)), span.defined)
 
 
-def _decided(variable: Any, condition: Any, side: int, depth: int = _DEEPEST_ECHO) -> Any:
-    """With this side of each switch on the same condition, as in a guard for the side not taken."""
-    node = variable.owner
-    if not depth or node is None or not hasattr(node.op, "scalar_op"):
-        return variable
-    if name_of(node) == "Switch" and equal_computations(node.inputs[:1], [condition]):
-        return node.inputs[side]
-    parts = [_decided(part, condition, side, depth - 1) for part in node.inputs]
-    return variable if all(map(operator.is_, parts, node.inputs)) else node.op(*parts)
-
-
-def _intricacy(side: Any) -> tuple[int, int]:
-    names = [name_of(variable.owner) for variable in ancestors([side])]
-    return names.count("Erfcx"), len(names)
+def _is_coin(walk: Walk, node: Any) -> bool:
+    """Whether labels of 0 and 1 choose a side that is the logarithm of a probability."""
+    labels, made = walk.tensor(node.inputs[0]), walk.node_of(node.inputs[1])
+    if not (isinstance(labels, Known) and name_of(made) == "Log"):
+        return False
+    if name_of(walk.node_of(node.inputs[2])) not in ("Log", "Log1p"):
+        return False
+    chance = walk.tensor(made.inputs[0])
+    ends = chance, difference(Known(1, walk.ledger), chance)
+    is_label = chance.holes is None and np.isin(labels.array, (0, 1)).all()
+    return bool(is_label) and walk.assumes(node, *(Margin(end, "nonnegative") for end in ends))
 
 
 def _bernoulli(label: sp.Expr, then: sp.Expr, otherwise: sp.Expr) -> sp.Expr | None:
@@ -187,7 +240,22 @@ def _bernoulli(label: sp.Expr, then: sp.Expr, otherwise: sp.Expr) -> sp.Expr | N
     return xlogy(label, p) + xlogy(1 - label, 1 - p)
 
 
-RULES: dict[str, Rule] = {
-    **dict.fromkeys(CHECKS, _check),
-    "Switch": _switch,
-}
+def _if_else(walk: Walk, node: Any, inputs: list[Tensor]) -> list[Tensor]:
+    condition, count = inputs[0], node.op.n_outs
+    pairs = list(zip(inputs[1 : 1 + count], inputs[1 + count :], strict=True))
+    if (settled := truth(condition.span)) in (TRUE, FALSE):
+        return [pair[settled == FALSE] for pair in pairs]
+    if any(part.holes is not None for part in inputs) or any(a.shape != b.shape for a, b in pairs):
+        raise Unsupported("ifelse between arrays of different shapes, or that are not finite")
+
+    def chosen(then: Tensor, otherwise: Tensor) -> Tensor:
+        def entry(at: Indexes) -> sp.Expr:
+            test = condition.condition((ZERO,) * len(condition.shape))
+            return choice(test, then.number(at), otherwise.number(at))
+
+        return made_from(inputs, then.shape, entry, hull(then.span, otherwise.span))
+
+    return [chosen(*pair) for pair in pairs]
+
+
+RULES: dict[str, Rule] = {**dict.fromkeys(CHECKS, _check), "Switch": _switch, "IfElse": _if_else}

@@ -1,20 +1,34 @@
 """Operations on each entry."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
-from .._arrays import Array
-from .._compiler.lower.markers import expit, xlogy
+from .._compiler.lower.markers import expit, wall, xlogy
 from . import spans
-from .spans import ANY, EITHER, FALSE, TRUE
-from .tensors import Indexes, Known, Rule, Tensor, Unsupported, Walk, made_from, name_of
-
-_PLATEAUS = {"Sign", "Floor", "Ceil", "Switch", "Clip", "Maximum", "Minimum", "Cast"}
+from .graphs import name_of
+from .ledger import Ledger
+from .logic import compared, logic
+from .numbers import Unsupported
+from .spans import TRUE
+from .tensors import (
+    ZERO,
+    Indexes,
+    Known,
+    Margin,
+    Rule,
+    Tensor,
+    Walk,
+    choice,
+    difference,
+    lazy_choice,
+    made_from,
+    refused,
+    shape_of,
+)
 
 
 def _plain(function: Any) -> Callable[..., sp.Basic]:
@@ -31,10 +45,7 @@ def _log_gamma(x: sp.Expr) -> sp.Expr:
 
 
 _largest, _smallest, _erfc = _plain(sp.Max), _plain(sp.Min), _plain(sp.erfc)
-_COMPARISONS = {"LT": sp.Lt, "GT": sp.Gt, "LE": sp.Le, "GE": sp.Ge, "EQ": sp.Eq, "NEQ": sp.Ne}
-_LOGIC = {"AND": sp.And, "OR": sp.Or, "XOR": sp.Xor, "Invert": sp.Not}
 _FUNCTIONS: dict[str, Callable[..., sp.Basic]] = {
-    **{name: _plain(relation) for name, relation in _COMPARISONS.items()},
     **{name: getattr(sp, name.lower()) for name in ("Exp", "Log", "Sqrt", "Erf", "Gamma")},
     **{name: getattr(sp, name.lower()) for name in ("Sin", "Cos", "Tan", "Sinh", "Cosh", "Tanh")},
     **{f"Arc{name}": getattr(sp, f"a{name.lower()}") for name in ("Sin", "Cos", "Tan", "Tan2")},
@@ -85,102 +96,146 @@ def _scaled_bessel(order: Any, x: sp.Expr) -> sp.Expr:
     return sp.besseli(order, x, evaluate=False) * sp.exp(-sp.Abs(x, evaluate=False))
 
 
-def _function(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
-    name, shape = name_of(node), np.broadcast_shapes(*(part.shape for part in inputs))
-    span = spans.RULES.get(name, lambda *_: ANY)(*(part.span for part in inputs))
-    is_condition = name in _COMPARISONS or name in _LOGIC or name in ("IsNan", "IsInf")
-    if name in ("EQ", "NEQ") and span == EITHER and _is_by_chance(walk, node, inputs):
-        if (held := _always_equal(walk, node, inputs)).any():
-            return Known(held == (name == "EQ"), walk.ledger, "is_equal")
-        span = FALSE if name == "EQ" else TRUE
-    if name in _LOGIC and any(variable.dtype != "bool" for variable in node.inputs):
-        raise Unsupported(f"{node.op} on the bits of whole numbers")
+ARITHMETIC = {"Add", "Sub", "Neg", "Mul", "TrueDiv", "Sqr", "Pow"}
+_DOMAINS: dict[type, Callable[[sp.Expr], sp.Expr]] = {
+    sp.log: wall,
+    sp.Pow: wall,
+    log1p: lambda x: wall(1 + x),
+    sp.acosh: lambda x: wall(x - 1),
+    **dict.fromkeys([sp.asin, sp.acos, sp.atanh], lambda x: wall(1 - x**2)),
+}
+"""For each function that SymPy may cancel, a term that is NaN wherever the function is."""
+
+
+def _restricted(expr: sp.Basic) -> set[sp.Expr]:
+    """The walls of the domains of all the functions in it."""
+    calls = (call for call in expr.atoms(*_DOMAINS) if not (call.is_Pow and call.exp.is_integer))
+    return {_DOMAINS[type(call)](call.args[0]) for call in calls}
+
+
+def _keeping_domains(ledger: Ledger, found: sp.Basic, args: Sequence[sp.Expr]) -> sp.Basic:
+    """SymPy takes sqrt(x)**2 for x, even where x is negative. PyTensor gives NaN there."""
+    if not ledger.domains or not isinstance(found, sp.Expr):
+        return found
+    before = ledger.domains & set().union(*map(_restricted, args))
+    return sp.Add(found, *(before - _restricted(found))) if before else found
+
+
+def function(walk: Walk, node: Any, inputs: Sequence[Tensor], formula: Any = None) -> Tensor:
+    name, ledger = name_of(node), walk.ledger
+    span = spans.of_call(name, *(part.span for part in inputs))
+    if node.outputs[0].dtype == "bool" and name == "Add":
+        return logic(walk, node, inputs, "OR")
+    is_partial = spans.of_call(name, *(part.span.defined for part in inputs)).nan
 
     def entry(at: Indexes) -> sp.Basic:
-        if is_condition and span in (TRUE, FALSE):
-            return sp.S(span == TRUE)
-        if name in _LOGIC:
-            return _LOGIC[name](*(part.condition(at) for part in inputs))
-        return _FUNCTIONS[name](*(part.number(at) for part in inputs))
+        args = [part.number(at) for part in inputs]
+        found = (formula or _FUNCTIONS[name])(*args)
+        if is_partial:
+            fresh = _restricted(found) - set().union(*map(_restricted, args))
+            ledger.domains |= {edge for edge in fresh if ledger.span_of(edge).nan}
+        if not span.nan:
+            return found
+        found = _keeping_domains(ledger, found, args)
+        doubtful = (arg for part, arg in zip(inputs, args, strict=True) if part.span.nan)
+        if found.is_number and any(ledger.span_of(arg).nan for arg in doubtful):
+            raise Unsupported("a value that may be undefined, and that cancels")
+        return found
 
-    return made_from(inputs, shape, entry, span)
-
-
-def _is_by_chance(walk: Walk, node: Any, inputs: list[Tensor]) -> bool:
-    """Whether the sides that depend on unknowns do so smoothly, and so are almost never equal."""
-    moving = [variable for variable, part in zip(node.inputs, inputs, strict=True) if part.moves]
-    return bool(moving) and all(
-        variable.dtype.startswith("float") and name_of(walk.node_of(variable)) not in _PLATEAUS
-        for variable in moving
-    )
+    return made_from(inputs, shape_of(inputs), entry, span)
 
 
-def _always_equal(walk: Walk, node: Any, inputs: list[Tensor]) -> Array:
-    """The entries that the data hold equal whatever the unknowns, as a rate with no exposure."""
-    if any(np.isinf(part.span[0]) and part.span[0] == part.span[1] for part in inputs):
-        return np.array(False)
-    left, right = (walk.probed(side) or [] for side in node.inputs)
-    equal = [
-        one == other for (scale, one), (_, other) in zip(left, right, strict=True) if scale <= 1
-    ]
-    return np.all(equal, axis=0) if equal else np.array(False)
+def _gamma_family(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
+    """Kernels have these above 0 only. Euler's reflection gives two of them below."""
+    name = name_of(node)
+    if walk.assumes(node, Margin(inputs[-1], "positive")):
+        last = inputs[-1]
+        known = made_from([last], last.shape, last.at, spans.POSITIVE)
+        return function(walk, node, [*inputs[:-1], known])
+    if name not in ("Gamma", "GammaLn"):
+        return refused(inputs, f"{name} of a value that may be negative")
+
+    def reflected(x: sp.Expr) -> sp.Expr:
+        sine, mirror = sp.sin(sp.pi * x), _log_gamma(1 - x)
+        if name == "Gamma":
+            below = sp.pi / sine * sp.exp(-mirror)
+        else:
+            below = sp.log(sp.pi) - sp.log(sp.Abs(sine, evaluate=False)) - mirror
+        return lazy_choice(compared("GT", x, ZERO), lambda: _FUNCTIONS[name](x), lambda: below)
+
+    return function(walk, node, inputs, reflected)
 
 
-def _product(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
-    """A count of 0 times the log of a rate of 0 is 0."""
-    whole = _function(walk, node, inputs)
-    for weight, other in zip(inputs, node.inputs[::-1], strict=True) if len(inputs) == 2 else ():
-        if isinstance(weight, Known) and name_of(made := walk.node_of(other)) == "Log":
-            rate, counts = walk.tensor(made.inputs[0]), weight
-            if counts.array.size > 1 and not rate.span[0] > 0:
-                return made_from(
-                    inputs,
-                    whole.shape,
-                    lambda at: xlogy(counts.number(at), rate.number(at)),  # noqa: B023
-                    whole.span,
-                )
-    return whole
+def _weighted_log(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
+    """Ours gives 0 for a weight of 0 only if that is a datum, and the argument is not negative."""
+    weight, argument = inputs
+    if name_of(node) == "XLog1PY":
+        argument = difference(argument, Known(-1, walk.ledger))
+    if walk.assumes(node, Margin(argument, "positive" if weight.moves else "nonnegative")):
+        return function(walk, node, inputs)
+
+    def entry(at: Indexes) -> sp.Expr:
+        term = weight.number(at) * sp.log(argument.number(at))
+        return choice(weight.condition(at), term, ZERO)
+
+    return made_from(inputs, shape_of(inputs), entry)
 
 
 def _extreme(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
     """A limit that cannot be reached is left out."""
-    name, shape = name_of(node), np.broadcast_shapes(*(part.shape for part in inputs))
+    name, shape = name_of(node), shape_of(inputs)
     if name != "Clip":
-        return (
-            _limited(name, *inputs).broadcast(shape)
-            if len(inputs) == 2
-            else _function(walk, node, inputs)
-        )
+        if len(inputs) == 2 and (kept := _unlimited(name, *inputs)) is not None:
+            return kept.broadcast(shape)
+        return function(walk, node, inputs)
     value, lower, upper = inputs
-    return _limited("Minimum", _limited("Maximum", value, lower), upper).broadcast(shape)
+    is_ordered = spans.RULES["LE"](lower.span, upper.span) == TRUE
+    if isinstance(lower, Known) and isinstance(upper, Known):
+        is_ordered = bool((lower.array <= upper.array).all())
+    if not (is_ordered or walk.assumes(node, Margin(difference(upper, lower), "nonnegative"))):
+        return refused(inputs, "a clip whose limits may cross")
+    for name, limit in (("Maximum", lower), ("Minimum", upper)):
+        value = _unlimited(name, value, limit) or _limited(name, value, limit)
+    return value.broadcast(shape)
 
 
-def _limited(name: str, one: Tensor, other: Tensor) -> Tensor:
+def _unlimited(name: str, one: Tensor, other: Tensor) -> Tensor | None:
     for low, high in ((one, other), (other, one)):
-        if low.span[1] <= high.span[0]:
-            return high if name == "Maximum" else low
-    return made_from(
-        (one, other),
-        np.broadcast_shapes(one.shape, other.shape),
-        lambda at: _FUNCTIONS[name](one.number(at), other.number(at)),
-        spans.RULES[name](one.span, other.span),
+        kept, dropped = (high, low) if name == "Maximum" else (low, high)
+        if low.span.high[0] <= high.span.low[0] and not dropped.span.nan:
+            return kept
+    return None
+
+
+def _limited(name: str, value: Tensor, limit: Tensor) -> Tensor:
+    """Half of a clip."""
+    if value.holes is not None or limit.span.nan or (limit.moves and limit.holes is not None):
+        return refused((value, limit), "a clip of data that are not finite")
+    return Tensor(
+        shape_of((value, limit)),
+        lambda at: _FUNCTIONS[name](value.number(at), limit.number(at)),
+        spans.RULES[name](value.span, limit.span),
     )
 
 
 def _cast(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
-    if node.inputs[0].dtype.startswith("float") and not node.outputs[0].dtype.startswith("float"):
+    (value,), before, after = inputs, node.inputs[0].dtype, node.outputs[0].dtype
+    if after == "bool" and before != "bool":
+        return made_from(inputs, value.shape, value.condition, spans.truth(value.span))
+    if before.startswith("float") and not after.startswith("float"):
         raise Unsupported("a real number that is cut to a whole one")
-    return inputs[0]
+    return value
 
 
 def _second(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
-    return inputs[1].broadcast(np.broadcast_shapes(*(part.shape for part in inputs)))
+    return inputs[1].broadcast(shape_of(inputs))
 
 
 RULES: dict[str, Rule] = {
-    **dict.fromkeys([*_FUNCTIONS, *_LOGIC, "IsNan", "IsInf"], _function),
+    **dict.fromkeys(_FUNCTIONS, function),
+    **dict.fromkeys(["Gamma", "GammaLn", "Psi", "TriGamma", "PolyGamma"], _gamma_family),
+    **dict.fromkeys(["XLogY", "XLog1PY"], _weighted_log),
     **dict.fromkeys(["Maximum", "Minimum", "Clip"], _extreme),
-    "Mul": _product,
     "Cast": _cast,
     "Second": _second,
 }

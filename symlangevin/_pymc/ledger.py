@@ -11,25 +11,31 @@ import sympy as sp
 
 from .._arrays import Array
 from .._compiler.lower.markers import cases
+from .spans import ANY, Span
 
 _LONGEST_LITERAL, _LONGEST_WRITTEN_OUT = 4, 8
 HUGE = 1e300
-"""Stands in for infinity, as in the log of a weight of 0."""
+"""Stands in for infinity, as in the log of a weight of 0. See `holes.py`."""
 
 
 class Ledger:
-    """`stand_ins` counts the reads of values that were not finite."""
+    """`spans` has the range of each array that is no datum. `domains` has a wall for each
+    logarithm, root or the like whose argument `span_of` does not show to be in its domain. New
+    names begin with `prefix`."""
 
     def __init__(self, taken: Collection[str]) -> None:
         self.data: dict[sp.Basic, Array] = {}
         self.where: dict[sp.Basic, sp.Expr] = {}
         self.matrices: dict[object, sp.MatrixExpr] = {}
-        self.stand_ins = 0
+        self.spans: dict[sp.Basic, Span] = {}
+        self.domains: set[sp.Expr] = set()
+        self.span_of: Callable[[sp.Expr], Span] = lambda expr: ANY
+        self.prefix = ""
         self._taken, self._sizes = set(taken), dict[int, sp.Expr]()
         self._last: dict[str, int] = {}
 
     def name(self, wish: str) -> str:
-        stem = wish.replace("/", "|")
+        stem = self.prefix + wish.replace("/", "|")
         for number in count(self._last.get(stem, 1)):
             if (name := f"{stem}{number if number > 1 else ''}") not in self._taken:
                 self._taken.add(name)
@@ -52,6 +58,12 @@ class Ledger:
         if not shape:
             return sp.Symbol(name, real=True)
         return sp.IndexedBase(name, shape=tuple(map(self.size, shape)), real=True)
+
+    def defined(self, wish: str, shape: Sequence[int], span: Span) -> sp.Basic:
+        """An array that `where` is about to define."""
+        array = self.array(self.name(wish), shape)
+        self.spans[array] = span
+        return array
 
     def concrete(self, expr: sp.Basic) -> sp.Basic:
         """With the lengths as numbers, if that leaves no symbol."""
@@ -85,7 +97,6 @@ class Ledger:
         bound: list[sp.Basic] = []
 
         def read(indexes: Sequence[sp.Expr]) -> sp.Expr:
-            self.stand_ins += not is_finite
             own = [indexes[axis] for axis in axes]
             places = zip(own, short.shape, strict=True)
             if not is_data and all(k.is_Integer and 0 <= k < length for k, length in places):
@@ -97,6 +108,8 @@ class Ledger:
 
     def positions(self, array: Array, extent: int) -> Callable[[Sequence[sp.Expr]], sp.Expr]:
         """The same for indexes into an axis of this extent: a formula, if they step evenly."""
+        if not array.size:
+            return lambda at: sp.S.Zero
         axes, short = _varying(array)
         first = int(short.flat[0])
         steps = [int(np.take(short, 1, axis).flat[0]) - first for axis in range(short.ndim)]

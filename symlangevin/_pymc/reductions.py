@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from . import spans
+from .graphs import name_of
 from .ledger import Ledger
-from .spans import ANY, POSITIVE, SHARE, hull, multiply
-from .tensors import ZERO, Indexes, Rule, Tensor, Unsupported, Walk, choice, made_from, name_of
+from .numbers import Unsupported
+from .spans import ANY, REAL, SHARE, Span
+from .tensors import ZERO, Indexes, Rule, Tensor, Walk, choice, made_from
 
 _LONGEST_LIST = 36
 _LONGEST_TRIANGLE = 64
@@ -19,7 +22,8 @@ longer one is a recurrence, since those would cost its square."""
 
 def _axes(node: Any, tensor: Tensor) -> list[int]:
     axis, rank = node.op.axis, len(tensor.shape)
-    return sorted(k % rank for k in np.atleast_1d(range(rank) if axis is None else axis).tolist())
+    axes = range(rank) if axis is None else np.atleast_1d(axis).tolist()
+    return sorted(k % rank for k in axes) if rank else []
 
 
 def _folded(
@@ -46,6 +50,8 @@ def total(ledger: Ledger, tensor: Tensor) -> sp.Expr:
 
 def reduced(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
     (source,), name, ledger = inputs, name_of(node), walk.ledger
+    if node.outputs[0].dtype == "bool":
+        name = {"Sum": "Any", "Max": "Any", "Prod": "All", "Min": "All"}.get(name, name)
     lengths = {axis: source.shape[axis] for axis in _axes(node, source)}
     kept = [axis for axis in range(len(source.shape)) if axis not in lengths]
 
@@ -64,13 +70,33 @@ def reduced(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
         count = _folded(ledger, lambda k: choice(source.condition(k), *marks), at, lengths)
         return (sp.Lt if name == "All" else sp.Gt)(count, sp.S.Half, evaluate=count.is_Number)
 
-    count = float(prod(lengths.values()))
-    span = {
-        "Sum": multiply((count, count), source.span),
-        "Prod": POSITIVE if source.span[0] > 0 else ANY,
-        "LogSumExp": ANY,
-    }.get(name, source.span)
+    span = _reduced_span(name, source.span, prod(lengths.values()))
+    if name == "Sum" and (fixed := _fixed_total(walk, node.inputs[0], lengths)) is not None:
+        span = spans.exactly(fixed)
+    if name in ("All", "Any") and span.point is not None:
+        return Tensor(
+            [source.shape[axis] for axis in kept], lambda at: sp.S(bool(span.point)), span
+        )
     return made_from(inputs, [source.shape[axis] for axis in kept], entry, span)
+
+
+def _reduced_span(name: str, span: Span, count: int) -> Span:
+    if name in ("Sum", "Prod"):
+        return spans.repeated(span, count) if name == "Sum" else spans.multiplied(span)
+    if name == "LogSumExp":
+        return REAL if span.is_finite else ANY
+    return spans.truth(span) if name in ("All", "Any") else span
+
+
+def _fixed_total(walk: Walk, variable: Any, lengths: dict[int, int]) -> float | None:
+    """That of a softmax, or of a variable whose transform fixes it."""
+    node, found = walk.node_of(variable), walk.tensor(variable)
+    for axis, length in lengths.items():
+        is_softmax = name_of(node) == "Softmax" and _axes(node, found) == [axis]
+        own = 1.0 if is_softmax and found.span.is_finite else walk.total_of(variable, axis)
+        if own is not None:
+            return own * prod(lengths.values()) / length
+    return None
 
 
 def _listed(node: Any, source: Tensor, at: list[sp.Expr], lengths: dict[int, int]) -> sp.Expr:
@@ -89,26 +115,34 @@ def _softmax(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
         whole = _folded(walk.ledger, lambda k: sp.exp(source.number(k)), at, lengths)
         return source.number(at) - sp.log(whole) if is_log else sp.exp(source.number(at)) / whole
 
-    return made_from(inputs, source.shape, entry, (-np.inf, 0) if is_log else SHARE)
+    share = SHARE if prod(lengths.values()) > 1 else spans.TRUE
+    span = (spans.log(share) if is_log else share) if source.span.is_finite else ANY
+    if source.span.within(Span((-np.inf, 0), REAL.high)) and source.holes is not None:
+        span = (spans.log(spans.EITHER) if is_log else spans.EITHER)._replace(nan=True)
+    return made_from(inputs, source.shape, entry, span)
 
 
 def _running(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
     (source,), ledger, is_sum = inputs, walk.ledger, node.op.mode == "add"
     (axis,), named, join = _axes(node, source), list[sp.Basic](), sp.Add if is_sum else sp.Mul
 
+    if node.outputs[0].dtype == "bool":
+        raise Unsupported(f"{node.op} of conditions")
+    span = spans.repeated(source.span, 1, source.shape[axis])
+    span = span if is_sum else spans.multiplied(source.span)
+
     def moved(at: Sequence[sp.Expr], k: sp.Expr) -> Indexes:
         return *at[:axis], k, *at[axis + 1 :]
 
     def entry(at: Indexes) -> sp.Expr:
-        if (
-            at[axis].is_Integer and at[axis] < _LONGEST_LIST
-        ):  # So that a difference of two is exact.
+        # Written out, so that a difference of two is exact.
+        if at[axis].is_Integer and at[axis] < _LONGEST_LIST:
             return join(*(source.number(moved(at, sp.S(k))) for k in range(at[axis] + 1)))
-        if source.shape[axis] <= _LONGEST_TRIANGLE or walk.is_inner:
+        if source.shape[axis] <= _LONGEST_TRIANGLE or walk.step is not None:
             k = ledger.index()
             return (sp.Sum if is_sum else sp.Product)(source.number(moved(at, k)), (k, 0, at[axis]))
         if not named:
-            named.append(array := ledger.array(ledger.name("running"), source.shape))
+            named.append(array := ledger.defined("running", source.shape, span))
             free = tuple(ledger.index() for _ in at)
             ledger.where[array[moved(free, ZERO)]] = source.number(moved(free, ZERO))
             ledger.where[array[free]] = join(
@@ -116,8 +150,6 @@ def _running(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
             )
         return named[0][at]
 
-    longest = multiply((source.shape[axis],) * 2, source.span)
-    span = hull(source.span, longest) if is_sum else POSITIVE if source.span[0] > 0 else ANY
     return made_from(inputs, source.shape, entry, span)
 
 

@@ -5,27 +5,31 @@ whatever the slices, masks and index arrays were.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from math import prod
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from .._arrays import Ints
+from .._arrays import Array, Ints
+from . import spans
+from .graphs import GRADIENT_TWEAKS, core_of, name_of
 from .ledger import Ledger
-from .numbers import perform
-from .spans import add, hull, multiply
+from .numbers import Unsupported, perform
+from .spans import FALSE, hull
 from .tensors import (
     ZERO,
+    Data,
     Indexes,
     Known,
+    PerStep,
     Rule,
     Tensor,
-    Unsupported,
     Walk,
+    for_each_step,
     lazy_choice,
     made_from,
-    name_of,
 )
 
 
@@ -35,39 +39,84 @@ def _values(node: Any, inputs: Sequence[Tensor]) -> list[Any]:
     return [part.value for part in inputs if isinstance(part, Known)]
 
 
+def _run(
+    walk: Walk, node: Any, marks: Sequence[Array], indexes: Sequence[Tensor]
+) -> tuple[list[Ints], Indexes]:
+    """The operation's outputs on these marks. Where the indexes are a scan's data, each has the
+    steps as its first axis, and the index of that is given too."""
+    if not all(isinstance(part, Data) for part in indexes):
+        raise Unsupported(f"{node.op} with an index or a shape that depends on an unknown")
+    if not any(isinstance(part, PerStep) for part in indexes):
+        found = perform(node, [*marks, *_values(node, indexes)])
+        return [np.asarray(part).astype(np.int64) for part in found], ()
+    steps = for_each_step(lambda *own: perform(node, own), [*marks, *indexes])
+    if len({tuple(map(np.shape, found)) for found in steps}) > 1:
+        raise Unsupported(f"{node.op}, whose shape changes from one step of a scan to the next")
+    return [np.array(parts).astype(np.int64) for parts in zip(*steps, strict=True)], (walk.step,)
+
+
 def _numbered(shape: Sequence[int]) -> Any:
     return np.arange(prod(shape), dtype=float).reshape(shape)
 
 
-def _gathered(ledger: Ledger, source: Tensor, positions: Ints) -> Tensor:
-    """The entries of `source` at these flat positions."""
+def _as_real(node: Any, count: int) -> Any:
+    """The same operation, on doubles in place of its first inputs: they can hold any position."""
+    own = node.inputs[:count]
+    if all(part.dtype == "float64" for part in own):
+        return node
+    reals = [part.type.clone(dtype="float64")() for part in own]
+    return node.op.make_node(*reals, *node.inputs[count:])
+
+
+def _gathered(ledger: Ledger, source: Tensor, positions: Ints, lead: Indexes = ()) -> Tensor:
+    """The entries of `source` at these flat positions, whose first axes are read at `lead`."""
     readers: list[Callable[[Indexes], sp.Expr]] = []
 
     def entry(at: Indexes) -> sp.Basic:
         if not readers and source.shape:
             axes = zip(np.unravel_index(positions, source.shape), source.shape, strict=True)
             readers.extend(ledger.positions(np.asarray(own), extent) for own, extent in axes)
-        return source.at([read(at) for read in readers])
+        return source.at([read((*lead, *at)) for read in readers])
 
-    return made_from([source], positions.shape, entry, source.span)
+    return made_from([source], positions.shape[len(lead) :], entry, source.span)
+
+
+def _is_marked(ledger: Ledger, marks: Array, lead: Indexes) -> Callable[[Indexes], sp.Basic]:
+    read = ledger.reader(marks, "is_set")
+
+    def test(at: Indexes) -> sp.Basic:
+        mark = read([*lead, *map(ledger.concrete, at)])
+        return sp.Ne(mark, 0, evaluate=mark.is_Number)
+
+    return test
 
 
 def selection(walk: Walk, node: Any, inputs: list[Tensor]) -> list[Tensor]:
     source, *rest = inputs
-    if name_of(node) == "Subtensor" and len(rest) == 1 and not isinstance(rest[0], Known):
-        return [_row(node, source, rest[0])]
-    moved = perform(node, [_numbered(source.shape), *_values(node, rest)])
-    return [_gathered(walk.ledger, source, np.asarray(part).astype(np.int64)) for part in moved]
+    moved, lead = _run(walk, _as_real(node, 1), [_numbered(source.shape)], rest)
+    return [_gathered(walk.ledger, source, positions, lead) for positions in moved]
 
 
-def _row(node: Any, source: Tensor, index: Tensor) -> Tensor:
-    """Inside a step, at an index that the step's own data give."""
-    (first, *rest), is_inside = node.op.idx_list, index.span[0] >= 0
-    if index.moves or rest or isinstance(first, slice) or not is_inside:
-        raise Unsupported(f"{node.op} with an index that is not plain data")
-    return made_from(
-        [source], source.shape[1:], lambda at: source.at((index.number(()), *at)), source.span
-    )
+def _arranged(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
+    """Each entry is 0, or one of some array's, as in a block-diagonal matrix."""
+    parts = inputs[:2] if name_of(node).startswith("FillDiagonal") else inputs
+    starts = np.cumsum([1, *(prod(part.shape) for part in parts)])
+    marks = [_numbered(part.shape) + start for part, start in zip(parts, starts, strict=False)]
+    (moved,), lead = _run(walk, _as_real(node, len(parts)), marks, inputs[len(parts) :])
+    pieces = []
+    for part, start, stop in zip(parts, starts, starts[1:], strict=False):
+        is_own = (start <= moved) & (moved < stop)
+        own = _gathered(walk.ledger, part, np.where(is_own, moved - start, 0), lead)
+        pieces += [(_is_marked(walk.ledger, is_own, lead), own)] * bool(is_own.any())
+
+    def entry(at: Indexes) -> sp.Expr:
+        terms = (
+            lazy_choice(test(at), partial(own.number, at), lambda: ZERO) for test, own in pieces
+        )
+        return sp.Add(*terms)
+
+    span = hull(*(part.span for part in parts), *[FALSE] * (not moved.all()))
+    return made_from(parts, moved.shape[len(lead) :], entry, span)
 
 
 def _shuffled(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
@@ -86,6 +135,8 @@ def _filled(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
 
 
 def _joined(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
+    if hasattr(node.op, "core_op"):
+        return _arranged(walk, node, inputs)
     if name_of(node) == "MakeVector":
         axis, parts = 0, [part.broadcast((1,)) for part in inputs]
     elif hasattr(node.op, "axis"):
@@ -116,29 +167,34 @@ def _updated(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
     """`set_subtensor` and `inc_subtensor`. The operation is run once as a setter, with the new
     entries' numbers, and once as an adder of ones, to count how many land in each place."""
     (old, new), ledger = inputs[:2], walk.ledger
-    is_set, indexes = node.op.set_instead_of_inc, _values(node, inputs[2:])
+    is_set, real = core_of(node).set_instead_of_inc, _as_real(node, 2)
+    if node.outputs[0].dtype != node.inputs[1].dtype and not node.outputs[0].dtype.startswith("f"):
+        raise Unsupported(f"{node.op} of whole numbers")
     marks = np.zeros(old.shape), _numbered(new.shape) + 1
-    sources = perform(node, [*marks, *indexes])[0].astype(np.int64) - 1
-    counts = perform(node, [np.zeros(old.shape), np.ones(new.shape), *indexes])[0]
+    (sources,), lead = _run(walk, real, marks, inputs[2:])
+    (counts,), _ = _run(walk, real, (np.zeros(old.shape), np.ones(new.shape)), inputs[2:])
     if counts.max(initial=0) > 1:
-        return _scattered(ledger, node, old, new, indexes)
-    is_new, fresh = ledger.reader(sources >= 0, "is_set"), _gathered(ledger, new, sources.clip(0))
+        return _scattered(ledger, node, old, new, _values(node, inputs[2:]))
+    if not counts.any():
+        return old
+    is_new = _is_marked(ledger, sources > 0, lead)
+    fresh = _gathered(ledger, new, (sources - 1).clip(0), lead)
 
     def entry(at: Indexes) -> sp.Expr:
-        mark = is_new([ledger.concrete(index) for index in at])
-        test = sp.Ne(mark, 0, evaluate=mark.is_Number)
         if is_set:
-            return lazy_choice(test, lambda: fresh.number(at), lambda: old.number(at))
+            return lazy_choice(is_new(at), lambda: fresh.number(at), lambda: old.number(at))
+        test = is_new(at)
         return old.number(at) + lazy_choice(test, lambda: fresh.number(at), lambda: ZERO)
 
-    span = hull(old.span, new.span if is_set else add(old.span, new.span))
-    return made_from([old, new], old.shape, entry, span)
+    span = new.span if is_set else spans.add(old.span, new.span)
+    return made_from([old, new], old.shape, entry, span if counts.all() else hull(old.span, span))
 
 
 def _scattered(ledger: Ledger, node: Any, old: Tensor, new: Tensor, indexes: list[Any]) -> Tensor:
     """Rows that are added up by group, as in `zeros[group].inc(values)`."""
     groups = np.asarray(indexes[0]) % old.shape[0]
-    is_first = not isinstance(node.op.idx_list[0], slice) and len(node.op.idx_list) == 1
+    places = list(getattr(node.op, "idx_list", []))
+    is_first = len(places) == 1 and not isinstance(places[0], slice)
     if not is_first or groups.shape != new.shape[:1] or len(new.shape) != len(old.shape):
         raise Unsupported(f"{node.op} with repeated indexes on more than its first axis")
     counts = np.bincount(groups, minlength=old.shape[0])
@@ -152,21 +208,23 @@ def _scattered(ledger: Ledger, node: Any, old: Tensor, new: Tensor, indexes: lis
         term = new.number((order((k,)), *at[1:]))
         return old.number(at) + sp.Sum(term, (k, first(at[:1]), stop(at[:1]) - 1))
 
-    span = add(old.span, multiply((0, counts.max()), new.span))
+    span = spans.add(old.span, spans.repeated(new.span, 0, counts.max()))
     return made_from([old, new], old.shape, entry, span)
 
 
 def _diagonal_matrix(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
     (vector,), op = inputs, node.op
-    if op.offset or {op.axis1, op.axis2} != {len(vector.shape) - 1, len(vector.shape)}:
-        return walk.inner(dict(zip(op.inner_inputs, inputs, strict=True))).tensor(
-            op.inner_outputs[0]
-        )
+    if (
+        op.offset
+        or not vector.span.is_finite
+        or {op.axis1, op.axis2} != {len(vector.shape) - 1, len(vector.shape)}
+    ):
+        return walk.inner(node, inputs)[0]
     return made_from(
         inputs,
         (*vector.shape, vector.shape[-1]),
         lambda at: vector.number(at[:-1]) * sp.KroneckerDelta(*at[-2:]),
-        hull(vector.span, (0, 0)),
+        hull(vector.span, FALSE),
     )
 
 
@@ -175,23 +233,19 @@ def _shape(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
     return Known(shape[node.op.i] if hasattr(node.op, "i") else shape, walk.ledger, "size", True)
 
 
+UNCHANGED = {
+    *("SpecifyShape", "ScalarFromTensor", "TensorFromScalar", "SpecifyAssumptions"),
+    *("Identity", "ViewOp", "DeepCopyOp", "CpuContiguous", *GRADIENT_TWEAKS),
+}
+BY_POSITIONS = (selection, _arranged)
 RULES: dict[str, Rule] = {
     **dict.fromkeys(["Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1"], selection),
     **dict.fromkeys(["Reshape", "JoinDims", "SplitDims", "Split", "Repeat"], selection),
     **dict.fromkeys(["IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"], _updated),
     **dict.fromkeys(["Join", "MakeVector"], _joined),
     **dict.fromkeys(["Shape", "Shape_i"], _shape),
-    **dict.fromkeys(
-        [
-            "SpecifyShape",
-            "ScalarFromTensor",
-            "TensorFromScalar",
-            "Identity",
-            "ViewOp",
-            "DeepCopyOp",
-        ],
-        lambda walk, node, inputs: inputs[0],
-    ),
+    **dict.fromkeys(["BlockDiagonal", "FillDiagonal", "FillDiagonalOffset"], _arranged),
+    **dict.fromkeys(UNCHANGED, lambda walk, node, inputs: inputs[0]),
     "DimShuffle": _shuffled,
     "Alloc": _filled,
     "AllocDiag": _diagonal_matrix,

@@ -1,55 +1,123 @@
-"""What is taken from a PyMC model, once: its graphs, its names and a copy of its data."""
+"""What is taken from a PyMC model, once: its graphs, its names and a copy of its data.
 
-from collections.abc import Mapping
+The graphs are on plain tensors. A placeholder stands in them for each free variable.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pymc as pm
-from pymc.logprob.basic import transformed_conditional_logp
-from pymc.pytensorf import get_symbolic_rv_shapes
+import pytensor.tensor as pt
 from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.basic import Variable
+from pytensor.graph.replace import clone_replace
+from pytensor.sparse import as_sparse_variable
+from scipy import sparse
 
 from .._compiler.lower.declare import by_name
+from .._fit.labels import Labels
 from ..errors import ModelError
+from .domains import Domain
+from .graphs import PARAMETER_CHECK, has_dims, is_random, name_of, replaced, without, without_dims
+from .numbers import Watcher, evaluate
+
+Shape = tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Free:
-    """A free variable. `value` stands for it in the log density, and `shape` is a graph on data."""
+    """A free variable. `value` stands for it in the graphs, and `raw` for what PyMC would sample.
 
-    random: Any
+    `backward` gives the first from the second, and `forward` the reverse. Those, `log_jacobian` and
+    the bounds of `domain` may read the values of earlier variables. `totals` has what it must add
+    up to along some axes. It `is_plain` if PyMC maps it by an exponential or a sigmoid at most.
+    """
+
+    name: str
     value: Any
-    transform: Any
+    raw: Any
+    backward: Any
+    forward: Any
+    log_jacobian: Any
     shape: Any
+    domain: Domain | None
+    totals: Mapping[int, float]
+    is_plain: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """`shared` has the value of each shared variable, by its storage, which a clone keeps.
+    """`stand_ins` has the graph that stands for each of the model's random variables.
+    `shared` has the value of each shared variable, by its storage, which a clone keeps.
     `lengths` has the variables that hold the dimensions' lengths."""
 
     free: tuple[Free, ...]
     terms: Mapping[str, Any]
-    observed: Mapping[Any, Any]
+    observed: Mapping[str, Any]
     deterministics: Mapping[str, Any]
+    stand_ins: Mapping[Any, Any]
     data: Mapping[str, Any]
     lengths: Mapping[str, Any]
     shared: Mapping[Any, Any]
     dims: Mapping[str, tuple[str, ...]]
     coords: Mapping[str, Any]
     start: Mapping[str, Any]
+    checks_bounds: bool
 
     @property
     def named(self) -> dict[str, Any]:
         """What a result's draws hold."""
-        return {free.random.name: free.random for free in self.free} | {**self.deterministics}
+        return {free.name: free.value for free in self.free} | {**self.deterministics}
+
+    @cached_property
+    def labels(self) -> Labels:
+        return Labels.read(self.dims, self.coords)
+
+    @cached_property
+    def shapes(self) -> dict[Any, Shape]:
+        """Of each `value` and each `raw`."""
+        zeros: dict[Any, Any] = {}
+        for free in self.free:
+            (lengths,) = self.evaluate([free.shape], zeros)
+            zeros[free.value] = np.zeros(tuple(map(int, lengths)), free.value.dtype)
+            (zeros[free.raw],) = self.evaluate([free.forward], zeros)
+        return {variable: np.shape(array) for variable, array in zeros.items()}
 
     def value_of(self, variable: Any) -> Any:
-        """One that only a later observable reads has its value of now."""
+        """Of a shared variable, and else `None`. One that only a later observable reads has its
+        value of now."""
+        if not isinstance(variable, SharedVariable):
+            return None
         found = self.shared.get(variable.container)
         return variable.get_value() if found is None else found
+
+    def evaluate(
+        self, graphs: Sequence[Any], given: Mapping[Any, Any], watcher: Watcher | None = None
+    ) -> list[Any]:
+        return evaluate(graphs, given, self.value_of, watcher)
+
+    def fixed(self, graphs: Sequence[Any]) -> list[Any]:
+        """The values of graphs that depend on no unknown, but perhaps on one's shape."""
+        return self.evaluate(graphs, {v: np.zeros(n, v.dtype) for v, n in self.shapes.items()})
+
+    def lowered(self, graphs: Sequence[Variable]) -> list[Any]:
+        """Graphs on the model's own variables, as graphs on the placeholders."""
+        return lowered(graphs, self.stand_ins, checks_bounds=self.checks_bounds)
+
+    def frozen(self, graphs: Sequence[Any], raw: Collection[str]) -> list[Any]:
+        """A copy with the data as constants, and the variables named in `raw` transformed."""
+        backward = {free.value: free.backward for free in self.free if free.name in raw}
+
+        def stand_in(variable: Any) -> Any:
+            if name_of(variable.owner) == "TensorFromXTensor":
+                return pt.constant(self.evaluate([variable], {})[0])
+            if (value := self.value_of(variable)) is None:
+                return backward.get(variable)
+            return as_sparse_variable(value) if sparse.issparse(value) else pt.constant(value)
+
+        return clone_replace(replaced(graphs, stand_in))
 
     def with_data(self, mapping: Any, coords: Any) -> "Source":
         """As `pm.set_data` does it: a dimension takes the length of the data on it."""
@@ -67,6 +135,28 @@ class Source:
             if isinstance(self.lengths.get(dim), SharedVariable):
                 shared[self.lengths[dim].container] = np.array(length)
         return replace(self, shared=shared, coords=labels)
+
+
+def lowered(
+    graphs: Sequence[Any], stand_ins: Mapping[Any, Any], *, checks_bounds: bool
+) -> list[Any]:
+    """A pickled copy knows the model's random variables by their names."""
+    by_own_name = {random.name: graph for random, graph in stand_ins.items() if random.owner}
+
+    def stand_in(variable: Any) -> Any:
+        found = stand_ins.get(variable)
+        if found is None and is_random(variable.owner):
+            found = by_own_name.get(variable.name)
+        return found if found is not None and has_dims(found) == has_dims(variable) else None
+
+    plain = replaced(without_dims(replaced(graphs, stand_in)), _unsummed)
+    return plain if checks_bounds else without(plain, [PARAMETER_CHECK])
+
+
+def _unsummed(variable: Any) -> Any:
+    """`pm.CAR` sums one number along an axis that it lacks, on which PyTensor's Python fails."""
+    is_void = name_of(node := variable.owner) == "Sum" and not node.inputs[0].ndim and node.op.axis
+    return node.inputs[0].astype(variable.dtype) if is_void else None
 
 
 def _by_name(mapping: Any) -> dict[str, Any]:
@@ -89,71 +179,3 @@ def _as_data(variable: Any, value: Any) -> Any:
             f"none missing, and the new values, of shape {given.shape}, do not. Convert them."
         )
     return array
-
-
-def read_model(model: Any) -> Source:
-    if not isinstance(model, pm.Model):
-        raise ModelError(
-            f"from_pymc was given a {type(model).__name__}, not a pymc.Model. For a Bambi model, "
-            "call its build() and give its backend.model."
-        )
-    if not model.free_RVs:
-        raise ModelError("The PyMC model has no free variable, so there is nothing to sample.")
-    for random in (rv for rv in model.free_RVs if not rv.dtype.startswith("float")):
-        raise ModelError(
-            f"The PyMC variable {random.name} is discrete, but a Langevin path moves through real "
-            "numbers. Sum it out, with pm.Mixture or pymc_extras.marginalize."
-        )
-    values = {rv: rv.type(rv.name) for rv in model.free_RVs}
-    observed = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
-    terms = _log_densities(values | observed)
-    terms |= {potential.name: potential for potential in model.potentials}
-    graphs = [*terms.values(), *model.deterministics, *model.basic_RVs, *model.data_vars]
-    shared = (
-        v
-        for v in ancestors([*graphs, *model.dim_lengths.values()])
-        if isinstance(v, SharedVariable)
-    )
-    return Source(
-        free=tuple(
-            Free(rv, values[rv], model.rvs_to_transforms[rv], shape)
-            for rv, shape in zip(values, _shapes(list(values)), strict=True)
-        ),
-        terms=terms,
-        observed=observed,
-        deterministics={variable.name: variable for variable in model.deterministics},
-        data={v.name: v for v in model.data_vars if isinstance(v, SharedVariable)},
-        lengths=dict(model.dim_lengths),
-        shared={variable.container: variable.get_value() for variable in shared},
-        dims={
-            name: tuple(dim or f"{name}_dim_{axis}" for axis, dim in enumerate(dims))
-            for name, dims in model.named_vars_to_dims.items()
-        },
-        coords={dim: labels for dim, labels in model.coords.items() if labels is not None},
-        start={
-            rv.name: value
-            for rv, value in model.rvs_to_initial_values.items()
-            if value is not None and not isinstance(value, str) and rv in values
-        },
-    )
-
-
-def _log_densities(values: Mapping[Any, Any]) -> dict[str, Any]:
-    """In the variables themselves, with no transform."""
-    try:
-        terms = transformed_conditional_logp(
-            list(values), rvs_to_values=dict(values), rvs_to_transforms={}, jacobian=False
-        )
-    except (NotImplementedError, RuntimeError, ValueError) as error:
-        raise ModelError(
-            f"PyMC cannot give this model's log density ({error}). Mend it so that model.logp() "
-            "works."
-        ) from error
-    return {rv.name: term for rv, term in zip(values, terms, strict=True)}
-
-
-def _shapes(variables: list[Any]) -> list[Any]:
-    """Numbers where the type has them, and else graphs that draw nothing."""
-    open_ones = [variable for variable in variables if None in variable.type.shape]
-    found = iter(get_symbolic_rv_shapes(open_ones) if open_ones else ())
-    return [next(found) if None in v.type.shape else v.type.shape for v in variables]

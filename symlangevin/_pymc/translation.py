@@ -2,70 +2,128 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
-import numpy as np
 import sympy as sp
 
-from .._arrays import Array
 from .._compiler.lower.markers import CLOSED, support
-from ..errors import ModelError
-from .conditions import Violated, fails, walls_of
+from .conditions import Violated, wall_of
 from .declarations import Declarations, Limits
 from .ledger import HUGE, Ledger
+from .numbers import Unsupported
+from .proofs import Prover
 from .reductions import total
 from .source import Source
-from .tensors import ZERO, Tensor, Unsupported
-from .walker import Walker
+from .survey import not_allowed
+from .tensors import ZERO, Margin, Tensor
+from .walker import Notes, Walker
+
+
+class Untranslatable(Exception):
+    """Its text is a whole clause, which names the culprit."""
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """What earlier attempts have shown. Without `angles`, a circular variable is bounded. See
+    `Notes` for `doubted` and `graphs`."""
+
+    limits: Limits = field(default_factory=dict)
+    angles: bool = True
+    doubted: frozenset[Any] = frozenset()
+    graphs: dict[Any, Any] = field(default_factory=dict)
+
+
+class Formulas(NamedTuple):
+    """The terms of the potential and the observables, with their data and their definitions."""
+
+    terms: sp.Expr
+    arrays: dict[str, sp.Basic]
+    data: dict[sp.Basic, Any]
+    where: dict[sp.Basic, sp.Expr]
+
+
+def translated(
+    source: Source, choices: Choices, wanted: Mapping[str, Any], *, is_final: bool = False
+) -> "Translation":
+    """Translate again until every claim is proved, and every plain wall has become a bound. With
+    `is_final`, the bounds are those of a potential that has been made, and stay."""
+    while True:
+        found = Translation(source, choices, wanted)
+        limits = choices.limits if is_final else found.declared.limits_from(found.notes.walls)
+        doubted = frozenset() if limits != choices.limits else found.unproved()
+        if limits == choices.limits and not doubted:
+            return found
+        choices = replace(choices, limits=limits, doubted=choices.doubted | doubted)
 
 
 class Translation:
-    """`transformed` names the variables that are sampled as PyMC transforms them. The same
-    arguments always give the same symbols."""
+    """`wanted` are other tensors of the model, to have as observables. `transformed` names the
+    variables that are sampled as PyMC transforms them. The same arguments always give the same
+    symbols, and the walls and the proofs, which come last, take none of those of `formulas`."""
 
-    def __init__(self, source: Source, limits: Limits, *, angles: bool) -> None:
-        self.source, self.limits, self.angles = source, limits, angles
-        self._aliases = {**source.observed, **{free.random: free.value for free in source.free}}
-        self._by_name = {random.name: random for random in self._aliases}
-        self.ledger = Ledger([*source.named, *source.lengths])
-        points = cache(lambda: self.declared.points())
-        self.walker = Walker(self.ledger, {}, self._resolved, source.value_of, points)
-        self.declared: Declarations = Declarations(self.walker, limits, angles=angles)
+    def __init__(self, source: Source, choices: Choices, wanted: Mapping[str, Any]) -> None:
+        self.choices, self.notes = choices, Notes(choices.doubted, choices.graphs)
+        self.ledger = ledger = Ledger([*source.named, *source.lengths])
+        self.walker = Walker(ledger, self.notes, source.value_of)
+        self.declared = Declarations(self.walker, choices.limits, angles=choices.angles)
+        self._prover = Prover(ledger, self.declared.unknowns)
+        ledger.span_of = self._prover.span_of
         self.transformed: list[str] = []
         terms = [*source.terms.items()]
         for free in source.free:
-            with _blaming(name := free.random.name):
-                if (kept := self.declared.add(free)) is not None:
-                    self._aliases[free.value] = kept[0]
-                    self.transformed.append(name)
-                    terms.append((name, kept[1]))
-        self.walker.mark_terms(term for _, term in terms)
-        parts = [self._term(name, term) for name, term in terms]
-        self.potential = sp.Add(*parts, *self._mentions(sp.Tuple(*parts)))
+            with blaming(free.name):
+                if not self.declared.add(free, source.shapes):
+                    self.walker.alias(free.value, free.backward)
+                    self.transformed.append(free.name)
+                    terms.append((free.name, free.log_jacobian))
+                self.walker.note_totals(free.value, free.totals)
+        self.walker.mark_terms([term for _, term in terms])
+        self.parts = [(name, self._term(name, term)) for name, term in terms]
+        parts = sp.Tuple(*(part for _, part in self.parts))
+        whole = sp.Add(*parts, *self._mentions(parts))
+        arrays = {name: self._array(name, variable) for name, variable in wanted.items()}
+        self.formulas = Formulas(whole, arrays, dict(ledger.data), dict(ledger.where))
+        ledger.prefix = "check_"
 
-    def _resolved(self, variable: Any) -> Any:
-        """A model's own random variables stand for their values, even in a pickled copy."""
-        if variable.owner is not None and hasattr(variable.owner.op, "ndim_supp"):
-            variable = self._by_name.get(variable.name, variable)
-        while variable in self._aliases:
-            variable = self._aliases[variable]
-        return variable
+    def unproved(self) -> frozenset[Any]:
+        """The nodes whose rules relied on something that cannot be proved."""
+        found = set()
+        with blaming(""):
+            for node, margin in self.notes.claims:
+                if node not in found and not self._prover.proves(margin, self.notes.walls):
+                    found.add(node)
+        return frozenset(found)
+
+    def with_walls(self) -> Formulas:
+        """The whole potential: with a wall for each check that is not proved to hold."""
+        ledger, own, kept = self.ledger, self.formulas, list[Margin]()
+        with blaming(""):
+            for margin in self.notes.walls:
+                if not self._prover.proves(margin, kept):
+                    kept.append(margin)
+            walls = [wall_of(ledger, margin) for margin in kept]
+        where = ledger.where if walls else own.where
+        used = sp.Tuple(*walls, *where.values()).atoms(sp.Symbol, sp.IndexedBase) if walls else ()
+        fresh = {
+            k: array for k, array in ledger.data.items() if k in used or (walls and k.is_integer)
+        }
+        return Formulas(sp.Add(own.terms, *walls), own.arrays, own.data | fresh, dict(where))
+
+    def culprit(self, part: sp.Basic) -> str:
+        """The variable whose term holds this part, or else the last one."""
+        return next((name for name, term in self.parts if term.has(part)), self.parts[-1][0])
 
     def _term(self, name: str, term: Any) -> sp.Expr:
-        """With its walls. PyMC's own term tells whether data that are not finite count in it."""
-        walker = self.walker
-        with _blaming(name):
-            stand_ins, first = self.ledger.stand_ins, len(walker.walls)
-            density = walker.tensor(term)
-            found = total(self.ledger, Tensor(density.shape, lambda at: -density.number(at)))
-            walls = [walls_of(walker, walker.tensor(margin)) for margin in walker.walls[first:]]
-            if self.ledger.stand_ins > stand_ins:
-                with np.errstate(all="ignore"):
-                    sums = [values.sum() for _, values in walker.probed(term) or []]
-                if not np.isfinite(sums).any():
-                    raise Violated("its log density is not finite at any point tried")
-        return sp.Add(found, *walls)
+        with blaming(name):
+            density = self._exact(term)
+            return total(self.ledger, Tensor(density.shape, lambda at: -density.number(at)))
+
+    def _exact(self, variable: Any) -> Tensor:
+        if (found := self.walker.tensor(variable)).holes is not None:
+            raise Unsupported("values that are not finite")
+        return found
 
     def _mentions(self, terms: sp.Tuple) -> Iterator[sp.Expr]:
         """A flat prior on a range leaves no trace in the formula, but its variable has a law."""
@@ -76,62 +134,32 @@ class Translation:
                 first = self.walker.tensor(unknown.variable).number((ZERO,) * len(unknown.shape))
                 yield support(first, -HUGE, HUGE, CLOSED, evaluate=False)
 
-    def array(self, name: str, variable: Any) -> sp.Basic:
-        """Another tensor of the model, as an observable. Its definitions go into the ledger."""
+    def _array(self, name: str, variable: Any) -> sp.Basic:
         if (unknown := self.declared.find(variable)) is not None:
             return unknown.symbol
-        with _blaming(name):
-            tensor, stand_ins = self.walker.tensor(variable), self.ledger.stand_ins
+        with blaming(name):
+            tensor = self._exact(variable)
             free = tuple(self.ledger.index() for _ in tensor.shape)
             body = tensor.number(free) if free else tensor.at(())
-            if self.ledger.stand_ins > stand_ins:
-                raise Unsupported("data that are not finite")
         if not free:
             return body
-        array = self.ledger.array(self.ledger.name("array"), tensor.shape)
+        array = self.ledger.defined("array", tensor.shape, tensor.span)
         self.ledger.where[array[free]] = body
         return array
 
-    def points(self, posterior: Any, most: float = np.inf) -> Iterator[Mapping[Any, Array]]:
-        """A result's draws, chain by chain, or so many of them."""
-        count = posterior.sizes["chain"] * posterior.sizes["draw"]
-        draws = {
-            u.variable: posterior[u.symbol.name].values.reshape(count, *u.shape)
-            for u in self.declared.unknowns
-        }
-        for row in range(0, count, max(int(np.ceil(count / most)), 1)):
-            yield {variable: np.asarray(values[row]) for variable, values in draws.items()}
-
-    def fails_a_check(self, point: Mapping[Any, Array]) -> bool:
-        """Of those that were dropped after trials."""
-        scale, known = max(np.abs(value).max() for value in point.values()), dict[Any, Any]()
-        return any(fails(self.walker.at(point, m, known), scale) for m in self.walker.settled)
-
 
 @contextmanager
-def _blaming(name: str) -> Iterator[None]:
+def blaming(name: str) -> Iterator[None]:
+    """Whatever goes wrong in a rule, PyTensor can still compute the model."""
+    subject = f"the PyMC variable {name}" if name else "a check of PyMC's"
     try:
         yield
     except Unsupported as error:
-        raise ModelError(
-            f"The PyMC variable {name} uses {error}, which cannot be translated. Write it with "
-            "other operations, or compute that part beforehand if it depends on data alone. Or "
-            "write the model in SymPy, which also has ODEs."
-        ) from None
+        raise Untranslatable(f"{subject} uses {error}") from None
     except Violated as error:
-        raise ModelError(
-            f"The data or the fixed parameters of the PyMC variable {name} are not allowed: "
-            f"{error}. Look for missing values, and for values outside its support."
-        ) from None
+        raise not_allowed(name, str(error)) from None
     except RecursionError:
-        raise ModelError(
-            f"The PyMC variable {name} nests its operations too deeply, as a long Python loop "
-            "does. Write the loop with pytensor.scan, or on whole arrays."
-        ) from None
-    except (IndexError, ValueError) as error:
-        if isinstance(error, ModelError):
-            raise
-        raise ModelError(
-            f"The PyMC variable {name} cannot be computed ({error}). Check that its arrays' shapes "
-            "agree, and that its indexes are in range."
-        ) from error
+        raise Untranslatable(f"{subject} nests its operations too deeply") from None
+    except Exception as error:
+        fault = f"{type(error).__name__}: {error!s:.200}"
+        raise Untranslatable(f"{subject} could not be written in SymPy ({fault})") from error

@@ -77,25 +77,25 @@ def _compile(source: str, signature: Any, define: Callable[[str], Any]) -> Any:
     if key not in _compiled:
         with global_compiler_lock:
             if key not in _compiled:
-                began = time.monotonic()
                 kernel = numba.njit(no_cfunc_wrapper=True, **JIT)(define(key))
                 kernel._cache = _Entry(directory() / f"{key}.nbc")
-                with _no_collection():
+                with counted_as_compiling():
                     kernel.compile(signature)
                 kernel.disable_compile()
                 _compiled[key] = kernel
-                _durations.append(time.monotonic() - began)
     return _compiled[key]
 
 
 @contextlib.contextmanager
-def _no_collection() -> Iterator[None]:
-    """Numba makes so many objects that the garbage collector would take a tenth of its time."""
-    was_on = gc.isenabled()
+def counted_as_compiling() -> Iterator[None]:
+    """The garbage collector is held: Numba makes so many objects that it would take a tenth of the
+    time."""
+    was_on, began = gc.isenabled(), time.monotonic()
     gc.disable()
     try:
         yield
     finally:
+        _durations.append(time.monotonic() - began)
         if was_on:
             gc.enable()
 

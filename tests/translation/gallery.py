@@ -4,8 +4,12 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor
+import pytensor.sparse
 import pytensor.tensor as pt
-from scipy import special
+from pytensor.graph.replace import vectorize_graph
+from pytensor.ifelse import ifelse
+from pytensor.tensor.signal import convolve1d
+from scipy import sparse, special
 
 ROWS, GROUPS = 60, 6
 _rng = np.random.default_rng(0)
@@ -380,6 +384,137 @@ def linear_algebra():
         pt.linalg.cho_solve((root, True), b),
     ]
     pm.Normal("y", pt.stack(parts) * pt.linalg.slogdet(square)[1], observed=X[:5])
+
+
+@model
+def named_axes():
+    import pymc.dims as pmd
+
+    pm.modelcontext(None).add_coords({"row": range(ROWS), "kind": range(3)})
+    group, features = pmd.as_xtensor(GROUP, dims=("row",)), pmd.Data("X", X, dims=("row", "kind"))
+    effects = pmd.ZeroSumNormal("effects", pmd.HalfNormal("tau"), core_dims="group")
+    shares = pmd.Dirichlet("shares", pmd.as_xtensor(np.ones(3), dims=("kind",)), core_dims="kind")
+    mean = effects.isel(group=group) + (features * shares).sum("kind") * pmd.Beta("gain", 2, 2)
+    pmd.Normal("y", mean, pmd.Uniform("sigma", 0.1, 3), observed=pmd.as_xtensor(Y, dims=("row",)))
+
+
+@model
+def carry_over():
+    weights = pm.Beta("decay", 1, 3, shape=(3, 1)) ** np.arange(6)
+    spend = np.pad(np.abs(X.T), ((0, 0), (5, 0)))
+    carried = convolve1d(spend, weights / weights.sum(1, keepdims=True), mode="valid")
+    pm.Normal("y", pm.HalfNormal("beta", shape=3) @ pt.tanh(carried), 1, observed=Y)
+
+
+@model
+def areal_effects():
+    ring = np.roll(np.eye(GROUPS), 1, axis=1)
+    tie, precision = pm.Uniform("tie"), pm.Gamma("precision", 2, 2)
+    field = pm.CAR("field", np.zeros(GROUPS), ring + ring.T, tie, precision)
+    pm.Poisson("y", pt.exp(field[GROUP]), observed=COUNTS)
+
+
+def _two_effects():
+    return pm.Normal("a", 0, pm.HalfNormal("tau"), shape=GROUPS + 5)
+
+
+@model
+def sparse_design():
+    design = sparse.csr_matrix(np.c_[np.eye(GROUPS)[GROUP], x[:, None] * np.eye(5)[ITEM]])
+    mean = pytensor.sparse.structured_dot(design, _two_effects()[:, None])[:, 0]
+    pm.Normal("y", mean, 1, observed=Y)
+
+
+@model
+def picked_design():
+    a = _two_effects()
+    pm.Normal("y", a[GROUP] + x * a[GROUPS + ITEM], 1, observed=Y)
+
+
+@model
+def wide_sparse_design():
+    basis = sparse.csr_matrix(np.maximum(2 - np.abs(x[:, None] - np.linspace(-3, 3, 40)), 0))
+    pm.Normal("y", pytensor.sparse.dot(basis, pm.Normal("w", shape=40)), 1, observed=Y)
+
+
+@model
+def summed_out_labels():
+    means, label = pm.Normal("means", [-1, 1]), pt.lvector("label")
+    each = vectorize_graph(
+        -((Y - means[label]) ** 2) / 2, {label: pt.constant(np.repeat([[0], [1]], ROWS, 1))}
+    )
+    pm.Potential("fit", pt.logsumexp(each, axis=0))
+
+
+@model
+def learning():
+    """The value of the arm that was chosen moves towards its reward."""
+    values = pytensor.scan(
+        lambda arm, reward, last, rate: last[arm].inc(rate * (reward - last[arm])),
+        sequences=[pt.constant(GRADES), pt.constant(SHARES)],
+        outputs_info=[pt.zeros(4)],
+        non_sequences=[pm.Beta("rate", 2, 2)],
+        return_updates=False,
+    )
+    pm.Categorical("y", logit_p=pm.HalfNormal("greed") * values[:-1], observed=GRADES[1:])
+
+
+@model
+def filter_with_gaps():
+    def step(seen, level, variance, drift, noise):
+        ahead, is_gap = variance + drift, pt.isnan(seen)
+        miss, gain = (
+            pt.switch(is_gap, 0, seen - level),
+            pt.switch(is_gap, 0, ahead / (ahead + noise)),
+        )
+        term = pt.switch(is_gap, 0, -(miss**2 / (ahead + noise) + pt.log(ahead + noise)) / 2)
+        return level + gain * miss, (1 - gain) * ahead, term
+
+    *_, terms = pytensor.scan(
+        step,
+        sequences=[pt.constant(np.where(ITEM == 2, np.nan, SERIES))],
+        outputs_info=[np.float64(0), np.float64(1), None],
+        non_sequences=[pm.HalfNormal("drift"), pm.HalfNormal("noise")],
+        return_updates=False,
+    )
+    pm.Potential("fit", terms)
+
+
+@model
+def extreme_values():
+    z, tail = (Y - pm.Normal("mu")) / (3 + pm.HalfNormal("sigma")), pm.Normal("tail", 0, 0.2) / 20
+    general = -(1 + 1 / tail) * pt.log1p(tail * z) - (1 + tail * z) ** (-1 / tail)
+    inside = pt.switch(pt.isclose(tail, 0), -z - pt.exp(-z), general)
+    pm.Potential("fit", pt.switch(1 + tail * z > 0, inside, -np.inf))
+
+
+@model
+def blocks_and_knots():
+    scales = pm.HalfNormal("scales", shape=2)
+    blocks = pt.linalg.block_diag(
+        scales[0] * (np.eye(2) + 0.5), pt.fill_diagonal(pt.eye(1), scales[1])
+    )
+    pm.MvNormal("y", np.zeros(3), blocks, observed=X)
+    curve = pt.interp(x, np.linspace(-3, 3, 5), pm.Normal("heights", shape=5))
+    pm.Normal("more", ifelse(pt.constant(True), curve, -curve), observed=Y)
+
+
+def groups_in_a_loop(count, with_factors):
+    mean, tau = pm.Normal("mean"), pm.HalfNormal("tau")
+    for k in range(count):
+        rows = np.roll(X, k, axis=0)[:20] + k
+        slopes = pm.Normal(f"slopes{k}", mean, tau, shape=3)
+        if with_factors:
+            root, _, _ = pm.LKJCholeskyCov(f"root{k}", n=3, eta=2, sd_dist=pm.Exponential.dist(1))
+            pm.MvNormal(f"y{k}", slopes, chol=root, observed=rows)
+        else:
+            sigma = pm.HalfNormal(f"sigma{k}")
+            pm.StudentT(f"y{k}", nu=4, mu=rows @ slopes, sigma=sigma, observed=Y[:20] - k)
+
+
+@model
+def looped_groups():
+    groups_in_a_loop(3, with_factors=True)
 
 
 formula("bambi_mixed", "y ~ x + (x | g)")

@@ -11,7 +11,6 @@ import pytest
 from scipy import integrate, stats
 
 import symlangevin as sl
-from symlangevin._pymc import declarations
 from tests import examples
 from tests.support import assert_close, attrs, column, fit
 from tests.translation import gallery
@@ -119,13 +118,36 @@ def test_a_check_that_matters_stays_as_a_wall():
     assert_close(fit(sl.from_pymc(linear_probability()), 0.005, draws=0), [mean / 2] * 2)
 
 
-def test_a_check_that_was_wrongly_dropped_is_caught_on_the_draws(monkeypatch):
-    monkeypatch.setattr(declarations, "_SCALES", (1e-3,))
+def test_a_density_that_is_undefined_in_places_is_not_refused():
     with pm.Model() as model:
-        a, b = pm.Normal("a", 0.3, 0.3), pm.Normal("b", 0.3, 0.3)
-        pm.Bernoulli("y", pt.exp(a + b - 1), observed=[1, 1])
-    result = fit(sl.from_pymc(model), 0.05, draws=100)
-    assert attrs(result)["converged"] == 0 and "parameter checks" in attrs(result)["reason"]
+        pm.Potential("root", pt.log(pm.Normal("a", 1) - 0.5))
+    a = np.linspace(0.5, 9, 20001)
+    mean = np.average(a, weights=(a - 0.5) * stats.norm.pdf(a, 1))
+    assert_close(fit(sl.from_pymc(model), 0.01, draws=0), mean)
+
+
+def test_deterministics_are_pytensors_own():
+    with pm.Model() as model:
+        arms = pm.Normal("arms", shape=3)
+        pm.Deterministic("is_best", pt.eq(arms, arms.max()))
+        pm.Deterministic("root", pt.nan_to_num(pt.sqrt(arms)))
+        pm.Deterministic("far", pt.log(1 + pt.exp(1000 + arms)))
+        pm.Deterministic("noisy", arms + pm.Normal.dist())
+    with pytest.warns(RuntimeWarning, match="noisy is left out.*random"):
+        draws = fit(sl.from_pymc(model), 0.1, draws=50)["posterior"]
+    arms = draws["arms"].values
+    np.testing.assert_array_equal(draws["is_best"], arms == arms.max(axis=2, keepdims=True))
+    np.testing.assert_allclose(draws["root"], np.sqrt(arms.clip(0)))
+    np.testing.assert_allclose(draws["far"], 1000 + arms)
+
+
+def test_a_deterministic_with_a_scan_is_compiled():
+    with pm.Model() as model:
+        rate = pm.Beta("rate", 2, 2)
+        powers = pytensor.scan(pt.mul, None, [rate], [rate], 4, return_updates=False)
+        pm.Deterministic("powers", powers)
+    draws = fit(sl.from_pymc(model), 0.1, draws=20)["posterior"]
+    np.testing.assert_allclose(draws["powers"], draws["rate"].values[..., None] ** np.arange(2, 6))
 
 
 def test_a_transform_with_no_counterpart_is_reported_on_the_users_scale():
@@ -155,62 +177,40 @@ def test_the_same_model_in_sympy_gets_the_same_verdict_and_gradient():
     np.testing.assert_allclose(ours.gradient([0.3, -1]), written.gradient([0.3, -1]))
 
 
-def sparse_design():
-    from pytensor import sparse
-    from scipy.sparse import csr_matrix
-
-    pm.Normal("y", sparse.structured_dot(csr_matrix(np.eye(3)), pm.Normal("a", shape=(3, 1))))
-
-
-def differential_equation():
-    from pymc.ode import DifferentialEquation
-
-    solver = DifferentialEquation(lambda y, t, p: -p[0] * y[0], [1, 2], n_states=1, n_theta=1)
-    pm.Normal("y", solver(y0=[1.0], theta=[pm.HalfNormal("a")]), observed=[[0.5], [0.2]])
-
-
-def stopping_scan():
-    from pytensor.scan.utils import until
-
-    def step(last):
-        return last / 2, until(abs(last) < 0.1)
-
-    values, _ = pytensor.scan(step, outputs_info=[pm.Normal("a")], n_steps=9)
-    pm.Potential("y", -(values[-1] ** 2))
+def change_point():
+    rate = pt.switch(np.arange(8) < pm.Uniform("when", 0, 8), 1.0, 3.0)
+    pm.Poisson("y", rate, observed=[1, 0, 1, 2, 4, 3, 5, 2])
 
 
 @pytest.mark.parametrize(
     ("define", "message"),
     [
         (lambda: pm.Poisson("k", 3), "variable k is discrete.*Sum it out"),
-        (lambda: pm.Normal("y", pt.sort(pm.Normal("a", shape=3))), "y uses the operation Sort"),
         (lambda: pm.Normal("y", pm.Normal("a"), observed=pm.Minibatch(Y, batch_size=9)), "random"),
+        (lambda: pm.Normal("y", pm.Poisson.dist(3) + pm.Normal("a")), "PyMC cannot give|random"),
+        (lambda: pm.Potential("y", pm.Normal.dist() * pm.Normal("a")), "y uses random numbers"),
         (lambda: pm.Poisson("y", pm.Gamma("a", 2, 1), observed=[1, -2]), "y are not allowed"),
         (lambda: pm.Normal("y", pm.Normal("a"), -1.0, observed=[1]), "y are not .*sigma > 0"),
-        (lambda: pm.Normal("y", pt.switch(pm.Normal("a") > 0, 1, 2), observed=1), "jump"),
-        (lambda: pm.Normal("y", pm.Poisson.dist(3) + pm.Normal("a")), "PyMC cannot give|random"),
-        (
-            lambda: pm.Normal("y", pm.Normal("a", shape=(2, 2))[:, [0, 0]].inc(pt.eye(2))),
-            "repeated",
-        ),
-        (lambda: pm.Normal("y", pt.erfinv(pm.Beta("a", 2, 2))), "y uses the operation Erfinv"),
-        (lambda: pm.Normal("y", pt.linalg.eigh(pm.Normal("a", shape=(2, 2)))[0]), "operation Eigh"),
-        (sparse_design, "y uses the operation"),
-        (differential_equation, "y uses the operation DifferentialEquation.*ODEs"),
-        (stopping_scan, "y uses a scan with a stopping condition"),
+        (lambda: pm.Potential("y", pm.Normal("a") * np.array([1, np.nan])), "y are not allowed"),
+        (change_point, "variable y jumps.*pm.math.sigmoid"),
+        (lambda: pm.Normal("y", pt.floor(pm.Normal("a", 500, 90) / 600), observed=1), "y jumps"),
         (lambda: None, "no free variable"),
     ],
 )
-def test_a_refusal_names_the_variable(define, message):
+@pytest.mark.parametrize("translate", ["auto", False])
+def test_a_refusal_names_the_variable(define, message, translate):
     with pm.Model() as model:
         define()
-    with pytest.raises(sl.ModelError, match=message):
-        sl.from_pymc(model)
+    with pytest.raises(sl.ModelError, match=message) as caught:
+        sl.from_pymc(model, translate=translate)
+    assert not any(word in str(caught.value) for word in ("Sum(", "bounds=", "Piecewise"))
 
 
 def test_only_a_pymc_model_is_taken():
     with pytest.raises(sl.ModelError, match="DataFrame, not a pymc.Model"):
         sl.from_pymc(gallery.FRAME)
+    with pytest.raises(sl.ModelError, match="translate is 'always'. Give"):
+        sl.from_pymc(linear_probability(), translate="always")
 
 
 def test_a_deterministic_keeps_its_values_where_its_dims_do_not_fit():

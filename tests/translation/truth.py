@@ -1,21 +1,19 @@
 """Hold a translated model to PyMC's own log density, with PyMC's own transforms.
 
-By default our formula is evaluated in NumPy, and only values are compared. With `COMPILE_TERMS=1`
-the kernel gives the values, and its gradient is compared with PyMC's as well.
+Our formula is evaluated in NumPy, and only values are compared, unless `is_compiled`. The kernel
+then gives the values, and its gradient is compared with PyMC's as well.
 """
-
-import os
 
 import numpy as np
 import pytensor
 from pytensor.compile.mode import Mode
 from pytensor.graph.replace import clone_replace
+from pytensor.graph.rewriting.utils import rewrite_graph
 
 from symlangevin._compiler.ir.evaluate import Grid
-from symlangevin._compiler.scales import to_values
+from symlangevin._compiler.scales import log_jacobians, to_unknowns, to_values
 
-IS_COMPILED = bool(os.environ.get("COMPILE_TERMS"))
-_PLAIN = Mode(linker="py", optimizer="merge")
+_PLAIN = Mode(linker="py", optimizer="minimum_compile")
 _OFFSETS, _WEIGHTS = np.array([1, -1, 2, -2, 3, -3]), np.array([45, -45, -9, 9, 1, -1]) / 60
 """A central difference of order 6."""
 
@@ -24,7 +22,7 @@ class Theirs:
     """PyMC's model, as a function of our free numbers. The Jacobian between the two sets of free
     numbers comes from differences."""
 
-    def __init__(self, model, ours):
+    def __init__(self, model, ours, is_compiled):
         self._ours, values = ours._model, model.value_vars
         self._sizes = np.cumsum([np.prod(shape, dtype=int) for shape in self._ours.shapes])[:-1]
         given = {rv: rv.type() for rv in model.free_RVs}
@@ -38,8 +36,11 @@ class Theirs:
         forward = clone_replace(forward, given, rebuild_strict=False)
         options = {"mode": _PLAIN, "on_unused_input": "ignore"}
         self._forward = pytensor.function(list(given.values()), forward, **options)
-        self._logp = pytensor.function(values, model.logp(), **options)
-        if IS_COMPILED:
+        logp = model.logp()
+        if any(type(rv.owner.op).__name__ == "CARRV" for rv in model.free_RVs):
+            logp = rewrite_graph(logp)  # As it is written, PyTensor's Python fails on it.
+        self._logp = pytensor.function(values, logp, **options)
+        if is_compiled:
             self._slope = pytensor.function(
                 values, model.dlogp(), "FAST_COMPILE", on_unused_input="ignore"
             )
@@ -65,11 +66,21 @@ class Theirs:
         return -direction @ self._jacobian(u) @ gradient - _WEIGHTS @ logs / 0.02
 
 
-def errors(model, ours, count=2):
+def log_density(ours, values):
+    """By our formula, of the variables end to end, with no Jacobian."""
+    model = ours._model
+    point = to_unknowns(model, np.array([values], float))
+    with np.errstate(all="ignore"):
+        value = Grid(model.binding, point[0].__getitem__).value(model.potential)
+        found = float(-value - log_jacobians(model, point)[0])
+    return found if np.isfinite(found) and np.isfinite(point).all() else -np.inf
+
+
+def errors(model, ours, count=2, *, is_compiled=False):
     """The worst, relative to 1 + the size of what is compared."""
-    theirs, rng, found = Theirs(model, ours), np.random.default_rng(0), []
+    theirs, rng, found = Theirs(model, ours, is_compiled), np.random.default_rng(0), []
     for u in rng.normal(0, 0.5, (count, ours.dim)):
-        if IS_COMPILED:
+        if is_compiled:
             direction = rng.standard_normal(ours.dim) / np.sqrt(ours.dim)
             pairs = [(ours.value(u), theirs.value(u))]
             pairs.append((ours.gradient(u) @ direction, theirs.slope(u, direction)))

@@ -96,7 +96,7 @@ def extended(run: Run, track: Track, count: float) -> Track:
     blocks = max(len(track.blocks), _block_count(run, track.level, count))
     goal = track.level.warmup + math.ceil(count / (blocks * WIDTH))
     old = [block.with_goal(max(block.goal, goal)) for block in track.blocks]
-    new = [_new_block(run, track, number, goal) for number in range(len(old), blocks)]
+    new = [new_block(run, track, number, goal) for number in range(len(old), blocks)]
     return replace(track, blocks=old + new)
 
 
@@ -116,7 +116,7 @@ def _block_count(run: Run, level: Level, count: float) -> int:
     return max(_FEWEST_BLOCKS, 2 * int(min(by_work, by_warmup, by_memory) / 2))
 
 
-def _new_block(run: Run, track: Track, number: int, goal: int) -> Block:
+def new_block(run: Run, track: Track, number: int, goal: int) -> Block:
     pool, sampler = run.tuning.pool, run.tuning.sampler
     starts = pool[((track.key * _FEWEST_BLOCKS + number) * WIDTH + np.arange(WIDTH)) % len(pool)].T
     stream = new_stream(run.seed, LEVELS, track.key, number)

@@ -7,6 +7,7 @@ import shutil
 import time
 import uuid
 import warnings
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +25,15 @@ _TIME_SHARE = 0.05
 class Checkpoint:
     """The file at `path`. The state before the last is kept beside it, as `path`.previous.
 
-    `identity` maps each thing that a resumed run must share (model, data, ...) to a digest.
+    `identity` maps each thing that a resumed run must share (model, data, ...) to a digest. The
+    parts that the caller has `confirmed` in some other way need not match the file's.
     """
 
-    def __init__(self, path: Path, identity: dict[str, str]) -> None:
+    def __init__(
+        self, path: Path, identity: dict[str, str], confirmed: Collection[str] = ()
+    ) -> None:
         self._path, self._previous = path, path.with_name(path.name + ".previous")
-        self._identity = identity
+        self._identity, self._confirmed = identity, confirmed
         self._due, self._warned, self._is_good = 0.0, False, False
         if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
             raise ModelError(
@@ -114,7 +118,7 @@ class Checkpoint:
                 "It was left as it is. Upgrade to resume it."
             )
         for part, digest in self._identity.items():
-            if header["identity"].get(part) != digest:
+            if header["identity"].get(part) != digest and part not in self._confirmed:
                 raise self._foreign(part)
         if not self._is_good:
             message = f"{self._path} is damaged or truncated. Resuming from {self._previous.name}."
@@ -133,6 +137,13 @@ class Checkpoint:
             f"{self._path} is the checkpoint of a run with another {part}. It was left as it is. "
             "Repeat the call that made it, or choose another path."
         )
+
+
+def contents(path: Path) -> tuple[dict[str, Any], dict[str, Array]] | None:
+    """The header and the arrays that a run would resume from, if there are any."""
+    if not path.is_file():
+        return None
+    return _try_to_read(path) or _try_to_read(path.with_name(path.name + ".previous"))
 
 
 def _try_to_read(path: Path) -> tuple[dict[str, Any], dict[str, Array]] | None:

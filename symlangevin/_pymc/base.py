@@ -1,0 +1,238 @@
+"""A `Potential` that stands for a PyMC model: held to PyMC's density, with PyMC's results."""
+
+import time
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import cloudpickle
+import numpy as np
+from pytensor.graph.basic import Variable
+
+from .._arrays import Floats
+from .._engine.outcome import Outcome
+from .._engine.storage.checkpoint import Checkpoint
+from .._fit.fitting import Fitting
+from .._fit.settings import Settings
+from .._fit.subject import Subject
+from .._runtime.cache import seconds_compiling
+from .._warnings import warn
+from ..errors import ModelError
+from ..potential import Potential
+from . import resuming
+from .graphs import all_nodes, is_random
+from .numbers import Unsupported
+from .referee.verdicts import Finding, Observer, Placed, Referee
+from .results import complete, data_groups
+from .source import Source
+from .space import Point, Space
+
+Rebuild = Callable[[Source], "FromPyMC"]
+REPORT = "This is a fault in symlangevin: please report it with the model"
+_LEAST_SECONDS = 1e-3
+_MADE_ONCE = ("_target", "_report", "_outliner", "_referee")
+
+
+class Unfit(Exception):
+    """This backend cannot make the fit, and `other` is to. With `is_ours`, for a fault of ours."""
+
+    def __init__(self, other: "FromPyMC", *, is_ours: bool) -> None:
+        self.other, self.is_ours = other, is_ours
+
+
+class FromPyMC(Potential):
+    """Its fits also take the model's variables, their names, or graphs on them, as observables.
+
+    Each fit runs on a shallow copy, whose `_wanted` has those graphs. `_note` goes into the result,
+    and `_rebuild` makes the same kind of potential for other data.
+    """
+
+    _space: Space
+    _rebuild: Rebuild
+    _note = ""
+    _reports_raw = False
+    """Whether the engine has some variable only as PyMC transforms it, and not as it is."""
+    _checkpoint_path: Path | None = None
+    _wanted: Mapping[str, Any] = {}
+
+    @property
+    @abstractmethod
+    def _raw(self) -> set[str]:
+        """The variables that are sampled as PyMC transforms them."""
+
+    @property
+    @abstractmethod
+    def _may_jump(self) -> bool: ...
+
+    @abstractmethod
+    def _observing(self, observables: Any) -> tuple[Self, Any]:
+        """A copy that can compute these, and the observables as its fits take them."""
+
+    @abstractmethod
+    def _new_subject(self, settings: Settings, is_adaptive: bool) -> Subject: ...
+
+    @abstractmethod
+    def _placed(self, flats: Floats) -> Placed: ...
+
+    @abstractmethod
+    def _point_of(self, unknowns: Floats) -> Point: ...
+
+    @abstractmethod
+    def _coordinates(self) -> dict[str, str]:
+        """The parts of a checkpoint's identity that say what its unknowns mean."""
+
+    @abstractmethod
+    def _fallback(self, why: str) -> "FromPyMC | None":
+        """The next backend to try, if there is one."""
+
+    @property
+    def _source(self) -> Source:
+        return self._space.source
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (cloudpickle.dumps((self._rebuild, self._source)),)
+
+    def with_data(self, mapping: Mapping[Any, Any], *, coords: Any = None) -> Any:
+        """The same model with some of its `pm.Data` replaced, at any size."""
+        return self._rebuild(self._source.with_data(mapping, coords))
+
+    def fit_mlpa(self, eps: float, **options: Any) -> Any:  # type: ignore[override]
+        return self._fitted(Potential.fit_mlpa, eps, options)
+
+    def fit_ula(self, eps: float, **options: Any) -> Any:  # type: ignore[override]
+        return self._fitted(Potential.fit_ula, eps, options)
+
+    def fit_mala(self, eps: float, **options: Any) -> Any:  # type: ignore[override]
+        return self._fitted(Potential.fit_mala, eps, options)
+
+    def _fitted(self, fit: Callable[..., Any], eps: float, options: dict[str, Any]) -> Any:
+        """On the first backend that can make the fit, and agrees with PyMC."""
+        law, data, began = self, data_groups(self._source), time.monotonic() - seconds_compiling()
+        while True:
+            try:
+                result = law._attempt(fit, eps, options)
+                break
+            except Unfit as unfit:
+                if unfit.is_ours:
+                    warn(f"{unfit.other._note}. {REPORT}.", RuntimeWarning)
+                spent = time.monotonic() - seconds_compiling() - began
+                law, options, began = unfit.other, law._handed_on(options, spent), began + spent
+        complete(result, self._source, data)
+        return result
+
+    def _attempt(self, fit: Callable[..., Any], eps: float, options: dict[str, Any]) -> Any:
+        law, observables = self._copy(), options.get("observables")
+        if observables is None and self._reports_raw:
+            observables = {free.name: free.name for free in self._source.free}
+        if isinstance(observables, Mapping):
+            vars(law)["_wanted"] = wanted = self._graphs(observables)
+            law, observables = law._observing({**observables, **wanted})
+        return fit(law, eps, **options | {"observables": observables, "x0": self._start(options)})
+
+    def _copy(self) -> Self:
+        other = object.__new__(type(self))
+        shared = {name: getattr(self, name) for name in _MADE_ONCE}
+        vars(other).update(vars(self), **shared)
+        return other
+
+    def _graphs(self, observables: Mapping[Any, Any]) -> dict[Any, Any]:
+        """Those that are names or PyTensor's expressions, on the source's placeholders."""
+        named, found = self._source.named, {}
+        for name, value in observables.items():
+            if isinstance(value, str) and value not in named:
+                raise ModelError(
+                    f"The observable {name!r} is {value!r}, which names no free variable or "
+                    f"deterministic of the PyMC model. Those are: {', '.join(named)}."
+                )
+            if isinstance(value, str | Variable):
+                graph = named[value] if isinstance(value, str) else self._source.lowered([value])[0]
+                found[name] = graph
+                if any(map(is_random, all_nodes([graph]))):
+                    raise ModelError(
+                        f"The observable {name!r} uses random numbers, or a variable of another "
+                        "model. Write it in this model's variables and data."
+                    )
+        return found
+
+    def _start(self, options: Mapping[str, Any]) -> Any:
+        """Each `initval` that is numbers, under whatever `x0` gives."""
+        if not ((given := options.get("x0")) is None or isinstance(given, Mapping)):
+            return given
+        source, start = self._source, {}
+        for name, value in source.start.items():
+            with suppress(Unsupported):
+                is_graph = isinstance(value, Variable)
+                start[name] = source.evaluate(source.lowered([value]), {})[0] if is_graph else value
+        left_out = self._raw if self._reports_raw else ()
+        start = {name: value for name, value in start.items() if name not in left_out}
+        return start | {getattr(key, "name", key): v for key, v in (given or {}).items()} or None
+
+    def _handed_on(self, options: dict[str, Any], spent: float) -> dict[str, Any]:
+        """For the next backend, whose unknowns are other numbers."""
+        options = dict(options)
+        if not (options.get("x0") is None or isinstance(options["x0"], Mapping)):
+            point = self._point_of(np.asarray(self._read_start(options["x0"])))
+            options["x0"] = {free.name: point[free.value] for free in self._source.free}
+        if isinstance(limit := options.get("max_seconds"), int | float) and limit > 0:
+            options["max_seconds"] = max(limit - spent, _LEAST_SECONDS)
+        return options
+
+    @cached_property
+    def _referee(self) -> Referee:
+        return Referee(self._space, self._raw, self._placed)
+
+    @cached_property
+    def _observer(self) -> Observer | None:
+        return self._referee.observer(self._wanted)
+
+    def _subject(self, settings: Settings, *, is_adaptive: bool) -> Subject:
+        subject = self._new_subject(settings, is_adaptive)
+        if (path := settings.checkpoint) is not None and resuming.is_of_pytensor(path):
+            why = "the checkpoint was made with it"
+            if subject.backend == "symbolic" and (other := self._fallback(why)) is not None:
+                raise Unfit(other, is_ours=False)
+        if (found := self._referee.before(subject, self._observer)) is None:
+            vars(self)["_checkpoint_path"] = path
+            return subject
+        if (other := self._fallback(found.text)) is None:
+            raise ModelError(f"The model cannot be fitted, since {found.text}. {self._way_out()}.")
+        raise Unfit(other, is_ours=True)
+
+    def _way_out(self) -> str:
+        return REPORT
+
+    def _review(self, outcome: Outcome, subject: Subject) -> Outcome:
+        try:
+            found = self._referee.after(outcome, subject, self._observer, may_jump=self._may_jump)
+        except KeyboardInterrupt:
+            found = Finding("the check against PyMC's own density was interrupted", is_final=True)
+        problems = list(outcome.problems)
+        if found is not None and found.is_final:
+            problems.append(found.text)
+        elif found is not None:
+            if not outcome.is_stopped and (other := self._fallback(found.text)) is not None:
+                resuming.set_aside(self._checkpoint_path)
+                raise Unfit(other, is_ours=True)
+            problems.append(f"{found.text}. {self._way_out()}")
+        note = "; ".join(filter(None, [self._note, outcome.note]))
+        return replace(outcome, problems=problems, note=note)
+
+    def _opened(self, path: Path, options: dict[str, str], fitting: Fitting) -> Checkpoint:
+        others = {k: v for k, v in fitting.settings.observables.items() if k not in self._wanted}
+        identity = resuming.identity(self._source, self._wanted, others) | self._coordinates()
+        confirmed = identity.keys() if self._made_in_a_release(path, fitting) else ()
+        return Checkpoint(path, identity | options, confirmed)
+
+    def _made_in_a_release(self, path: Path, fitting: Fitting) -> bool:
+        """Whether the file names its model by the formula, and is shown to be of this one."""
+        return False
+
+
+def _restored(pickled: bytes) -> FromPyMC:
+    rebuild, source = cloudpickle.loads(pickled)
+    restored: FromPyMC = rebuild(source)
+    return restored

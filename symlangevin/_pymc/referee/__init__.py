@@ -1,0 +1,1 @@
+"""Hold a fit's kernels to PyMC's own density, and look for jumps in that."""
