@@ -32,6 +32,10 @@ def _wide(count):
     return sp.Add._from_args((x, z) * (count // 2 + 1), is_commutative=True)
 
 
+def _many_sums():
+    return sum(sp.Sum(sp.sin(i * x**k), (i, 0, k)) for k in range(2, 260))
+
+
 def _kernel(*args):
     model = potential_model(*args)
     return gradient_kernel(model.potential, model.binding)
@@ -86,7 +90,7 @@ CASES = {
     "inverse": lambda: (_potential, u.T * sp.Inverse(M) * u, u, {d: 10**5}),
     "outputs": lambda: (_observable, x * y[i] * y[j], {y: np.ones(10**5)}),
     "growth": lambda: (_kernel, _log_sums(11), x),
-    "flow": lambda: (_kernel, sum(sp.Sum(sp.sin(i * x**k), (i, 0, k)) for k in range(2, 260)), x),
+    "flow": lambda: (_kernel, sp.sin(_many_sums()), x),
     "tree of products": lambda: (_trace_of_a_tree, 100),
     "data": lambda: (_potential, sp.Sum(x * y[i], (i, 0, n - 1)), x, {y: range(10**10)}),
 }

@@ -62,6 +62,7 @@ def write_gradient(potential: sp.Expr, passes: Sequence[Pass], ops: Sequence[Arr
         _add_pass(reverse.on(own), block, part, ops, active)
         reverse.on(own).settle(block)
         block.lines.append("add_to(value, 0, total)")
+        _check_size(block.lines)
 
     if statements.are_calls:
         body.lines.append("store(value, 0, total)")
@@ -145,6 +146,10 @@ def _slots_read(expr: sp.Expr) -> frozenset[int]:
     return frozenset[int]().union(*map(_slots_read, expr.args if is_active(expr) else ()))
 
 
+def _check_size(lines: Sequence[str]) -> None:
+    check_code(len(lines), sum(line.endswith(":") for line in lines))
+
+
 def _finish(purpose: str, statements: Statements, body: Block, work_rows: sp.Expr) -> Source:
     forward = statements.forward
     routines = ROUTINES & forward.imports
@@ -166,6 +171,6 @@ def _finish(purpose: str, statements: Statements, body: Block, work_rows: sp.Exp
         )
         lines.append(f"first = {len(forward.sizes)}")
     lines += body.lines
-    check_code(len(lines), sum(line.endswith(":") for line in lines))
+    _check_size(lines)
     text = _HEADER.format(purpose=purpose, imports=imports, definitions=definitions)
     return Source(text + indented(lines), (*forward.sizes, *statements.sizes), work_rows)
