@@ -218,6 +218,15 @@ def _limited(name: str, value: Tensor, limit: Tensor) -> Tensor:
     )
 
 
+def _angle(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
+    """Left of the origin, a height of 0 gives pi or -pi by its sign, and SymPy's 0 has none."""
+    height, across = inputs
+    is_level = height.span.point == 0 or (isinstance(height, Known) and not height.array.all())
+    if is_level and not walk.assumes(node, Margin(across, "positive")):
+        return refused(inputs, "arctan2 of 0 and a value that may be negative")
+    return function(walk, node, inputs)
+
+
 def _cast(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
     (value,), before, after = inputs, node.inputs[0].dtype, node.outputs[0].dtype
     if after == "bool" and before != "bool":
@@ -236,6 +245,7 @@ RULES: dict[str, Rule] = {
     **dict.fromkeys(["Gamma", "GammaLn", "Psi", "TriGamma", "PolyGamma"], _gamma_family),
     **dict.fromkeys(["XLogY", "XLog1PY"], _weighted_log),
     **dict.fromkeys(["Maximum", "Minimum", "Clip"], _extreme),
+    "ArcTan2": _angle,
     "Cast": _cast,
     "Second": _second,
 }

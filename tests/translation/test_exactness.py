@@ -125,6 +125,7 @@ def test_a_term_has_its_own_value_at_each_use(name):
     [
         (lambda x: pt.switch(pt.isnan(GAPS - x), 0.0, GAPS - x), "not finite"),
         (lambda x: pt.nan_to_num(pt.sqrt(x)), "isnan"),
+        (lambda x: pt.arctan2(-0.0, -1 - x**2), "arctan2 of 0"),
         (lambda x: x * pt.eq(pair(x), pair(x).max()), "are equal"),
         (lambda x: x / pt.log(x**2 + np.array([2, np.inf])), "not finite"),
         (lambda x: pt.linalg.det(x * np.eye(5) + 1), "general matrix"),
