@@ -5,6 +5,7 @@ piece where the two differ most is cut finer and finer, until they agree or the 
 This is a search. It can miss a jump that no segment crosses.
 """
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,6 +25,8 @@ _WIDEST_TRANSFORMED = 3.0
 """Further out, a scale is so small that any slope which it divides looks like a jump."""
 _OPERATIONS = 4e9
 """About half a second. A costly model gets fewer segments."""
+_SECONDS = 2.0
+"""No segment is begun after this. A count of operations cannot foresee a slow series."""
 _STEPS = ("Sign", "Floor", "Ceil", "Trunc", "Round", "Mod", "IntDiv", "ArcTan2", "custom")
 REMEDY = (
     "and a gradient cannot see that. Smooth the step, as with pm.math.sigmoid, or sum over the "
@@ -84,7 +87,12 @@ def refuse_early_jump(space: Space, kernel: Kernel) -> None:
         is_free[part] = free.backward is free.raw
     scales = _SCALES[: affordable(kernel, len(_SCALES))]
     offsets = space.around(np.zeros(space.dim), scales)
+    with np.errstate(all="ignore"):
+        kernel(space.centre[None])  # Compiling is no part of the search.
+    deadline = time.process_time() + _SECONDS
     for scale, offset in zip(scales, offsets, strict=True):
+        if time.process_time() > deadline:
+            return
         offset *= np.where(is_free, 1, min(_WIDEST_TRANSFORMED / scale, 1))
         pair = straddling(kernel, space.centre - 1.1 * offset, space.centre + offset)
         if pair is not None and (name := jumping_term(space, *map(space.point, pair))) is not None:
