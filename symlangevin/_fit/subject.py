@@ -1,6 +1,6 @@
 """What one fit needs of a model: its kernels with the observables, and the names of its results."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import prod
 from typing import Protocol
@@ -16,6 +16,7 @@ from .._compiler.scales import engine_order
 from .._engine.request import Request
 from .._engine.target import Explainer, Outliner, Target
 from .._results.layout import Layout
+from .._runtime.kernel import Kernel
 from ..errors import ModelError
 from ..report import Report
 from . import lipschitz
@@ -102,19 +103,34 @@ def _observing(target: Target, observed: Model | None) -> Target:
     if observed is None:
         return target
     outputs = observed.program.outputs
-    sizes = [target.count, *(prod(observed.shape_of(output)) for output in outputs)]
-    steps = [1.0 if output.is_condition else step_size(output.body) for output in outputs]
+    return with_observables(
+        target,
+        array_kernel(outputs, observed.binding),
+        sizes=[prod(observed.shape_of(output)) for output in outputs],
+        conditions=[output.is_condition for output in outputs],
+        steps=[1.0 if output.is_condition else step_size(output.body) for output in outputs],
+        has_cases=any(has_cases(output.body) for output in outputs),
+    )
+
+
+def with_observables(
+    target: Target,
+    kernel: Kernel,
+    *,
+    sizes: Sequence[int],
+    conditions: Sequence[bool],
+    steps: Sequence[float],
+    has_cases: bool,
+) -> Target:
+    """`kernel` computes them, end to end. Each sequence has an entry for each observable."""
+    counts = [target.count, *sizes]
     traits = replace(
         target.traits,
-        has_cases=target.traits.has_cases or any(has_cases(output.body) for output in outputs),
-        step_sizes=np.repeat([0.0, *steps], sizes),
+        has_cases=target.traits.has_cases or has_cases,
+        step_sizes=np.repeat([0.0, *steps], counts),
     )
-    return replace(
-        target,
-        observe=array_kernel(outputs, observed.binding),
-        is_condition=np.repeat([False, *(output.is_condition for output in outputs)], sizes),
-        traits=traits,
-    )
+    is_condition = np.repeat([False, *conditions], counts)
+    return replace(target, observe=kernel, is_condition=is_condition, traits=traits)
 
 
 def check_size(dim: int, shapes: dict[str, tuple[int, ...]], posterior: tuple[int, int]) -> None:

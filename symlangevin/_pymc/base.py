@@ -191,10 +191,10 @@ class FromPyMC(Potential):
 
     def _subject(self, settings: Settings, *, is_adaptive: bool) -> Subject:
         subject = self._new_subject(settings, is_adaptive)
-        if (path := settings.checkpoint) is not None and resuming.is_of_pytensor(path):
-            why = "the checkpoint was made with it"
-            if subject.backend == "symbolic" and (other := self._fallback(why)) is not None:
-                raise Unfit(other, is_ours=False)
+        path = settings.checkpoint
+        is_of_other = subject.backend == "symbolic" and path and resuming.is_of_pytensor(path)
+        if is_of_other and (other := self._fallback("the checkpoint was made with it")) is not None:
+            raise Unfit(other, is_ours=False)
         if (found := self._referee.before(subject, self._observer)) is None:
             vars(self)["_checkpoint_path"] = path
             return subject
@@ -224,10 +224,10 @@ class FromPyMC(Potential):
     def _opened(self, path: Path, options: dict[str, str], fitting: Fitting) -> Checkpoint:
         others = {k: v for k, v in fitting.settings.observables.items() if k not in self._wanted}
         identity = resuming.identity(self._source, self._wanted, others) | self._coordinates()
-        confirmed = identity.keys() if self._made_in_a_release(path, fitting) else ()
+        confirmed = identity.keys() if self._is_known_by_formula(path, fitting) else ()
         return Checkpoint(path, identity | options, confirmed)
 
-    def _made_in_a_release(self, path: Path, fitting: Fitting) -> bool:
+    def _is_known_by_formula(self, path: Path, fitting: Fitting) -> bool:
         """Whether the file names its model by the formula, and is shown to be of this one."""
         return False
 

@@ -27,6 +27,10 @@ class Domain:
     upper: Any = None
     constraint: str | None = None
 
+    @property
+    def has_two_ends(self) -> bool:
+        return self.lower is not None and self.upper is not None
+
 
 def domain_of(transform: Any, random: Any) -> Domain | None:
     """`None` for a transform that has no counterpart."""

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pytensor
 from pytensor.graph.basic import Constant
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors, toposort
@@ -20,6 +21,11 @@ GRADIENT_TWEAKS = ("ZeroGrad", "DisconnectedGrad", "UndefinedGrad", "GradClip", 
 """Each is the identity, with a gradient that is not the true one."""
 _LIBRARIES = ("pytensor.", "pymc.")
 _ADDRESS = re.compile(r"0x[0-9a-f]+")
+
+
+def lenient_rewrites() -> Any:
+    """A context in which PyTensor calls no C compiler, and skips a rewrite that fails."""
+    return pytensor.config.change_flags(cxx="", on_opt_error="ignore")
 
 
 def core_of(node: Any) -> Any:

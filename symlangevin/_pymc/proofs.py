@@ -162,13 +162,9 @@ class Prover:
             return spans.RULES[_RELATIONS[expr.rel_op]](*sides)
         if isinstance(expr, cases):
             test, then, otherwise = (self._span(arg, 0) for arg in expr.args)
-            return (
-                then
-                if test == TRUE
-                else otherwise
-                if test == FALSE
-                else spans.hull(then, otherwise)
-            )
+            if test in (TRUE, FALSE):
+                return then if test == TRUE else otherwise
+            return spans.hull(then, otherwise)
         if isinstance(expr, sp.Sum | sp.Product):
             return self._fold(expr)
         if isinstance(expr, wall):

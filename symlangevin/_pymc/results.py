@@ -5,7 +5,6 @@ from math import prod
 from typing import Any
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.replace import vectorize_graph
@@ -18,7 +17,7 @@ from .._results.compat import add_group, drop_group, group
 from .._results.groups import labelled
 from .._warnings import warn
 from .compiled.function import Function
-from .graphs import all_nodes, is_random, name_of
+from .graphs import all_nodes, is_random, lenient_rewrites, name_of
 from .numbers import evaluate
 from .source import Source
 from .survey import moving
@@ -102,7 +101,7 @@ def _over_rows(graphs: list[Any], rows: Mapping[Any, Array]) -> list[Array]:
     if any(name_of(node) == "Scan" for node in all_nodes(graphs)):
         _fill_compiled(tables, graphs, rows)
     elif not _fill_at_once(tables, graphs, rows):
-        with pytensor.config.change_flags(cxx="", on_opt_error="ignore"):
+        with lenient_rewrites():
             _fill_at_once(tables, rewrite_pregrad(graphs), rows)
     return tables
 

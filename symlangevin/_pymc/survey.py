@@ -140,9 +140,9 @@ def _is_outside_support(source: Source, term: Any) -> bool:
         if (variable := stack.pop()) not in unsettled:
             if not np.isfinite(source.fixed([variable])[0]).all():
                 return True
-        elif (name := name_of(node := variable.owner)) == "Switch" and node.inputs[
-            0
-        ] not in unsettled:
+            continue
+        node, name = variable.owner, name_of(variable.owner)
+        if name == "Switch" and node.inputs[0] not in unsettled:
             holds = np.asarray(source.fixed(node.inputs[:1])[0], bool)
             stack += [node.inputs[1]] * bool(holds.all()) + [node.inputs[2]] * (not holds.any())
             for side, is_taken in zip(node.inputs[1:], (holds, ~holds), strict=True):

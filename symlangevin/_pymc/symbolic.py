@@ -163,7 +163,7 @@ class Translated(FromPyMC):
     def _way_out(self) -> str:
         return f'Use translate="auto", or translate=False. {REPORT}'
 
-    def _made_in_a_release(self, path: Path, fitting: Fitting) -> bool:
+    def _is_known_by_formula(self, path: Path, fitting: Fitting) -> bool:
         former = _identity_without_walls(self._formulas, self._model)
         former["set of observables"] = digest(fitting.settings.observables)
         return resuming.is_by_formula(path, former, self._model, fitting.subject.target)

@@ -15,7 +15,7 @@ from pytensor.compile.mode import get_mode
 from ..._arrays import Floats
 from ..._runtime.cache import counted_as_compiling
 from ..._runtime.foreign import Native
-from ..graphs import replaced
+from ..graphs import lenient_rewrites, replaced
 from ..source import Shape
 
 REJECTS = "local_check_parameter_to_ninf_switch"
@@ -45,7 +45,7 @@ class Function:
 
     def _made(self, mode: str, *rewrites: str) -> Any:
         given, found = self._graph
-        with pytensor.config.change_flags(cxx="", on_opt_error="ignore"):
+        with lenient_rewrites():
             return pytensor.function(
                 [given],
                 [found],

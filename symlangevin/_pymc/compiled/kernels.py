@@ -16,7 +16,7 @@ from ..._compiler.transforms.vector import Ranges
 from ..._engine.target import Target, Traits
 from ..._runtime.foreign import Foreign
 from ..._runtime.kernel import Kernel
-from ..graphs import GRADIENT_TWEAKS, name_of, replaced, without
+from ..graphs import GRADIENT_TWEAKS, lenient_rewrites, name_of, replaced, without
 from ..space import Space
 from ..survey import has_cases, moving, work_of
 from .function import Differences, Function
@@ -60,7 +60,7 @@ def _gradient_kernel(space: Space, is_last_resort: bool) -> Kernel:
     terms = [*source.terms.values(), *(free.log_jacobian for free in source.free)]
     whole = pt.add(*(term.astype("float64").sum() for term in terms))
     (whole,) = without(source.frozen([whole], raw_names(space)), GRADIENT_TWEAKS)
-    with pytensor.config.change_flags(cxx="", on_opt_error="ignore"):
+    with lenient_rewrites():
         (potential,) = replaced([-rewrite_pregrad(whole)], _without_series)
     slopes = None if is_last_resort else _gradient(potential, list(inputs))
     function: Function | Differences
@@ -153,6 +153,5 @@ def _intervals(space: Space) -> Array:
     marks = np.zeros(space.dim, bool)
     for free, part in space.parts():
         domain = free.domain
-        is_between = domain is not None and domain.lower is not None and domain.upper is not None
-        marks[part] = is_between and domain is not None and domain.constraint is None
+        marks[part] = domain is not None and domain.has_two_ends and domain.constraint is None
     return marks

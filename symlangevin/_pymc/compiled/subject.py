@@ -1,7 +1,6 @@
 """What one fit needs of a model on PyTensor's density."""
 
 import math
-from dataclasses import replace
 from math import prod
 from typing import Any
 
@@ -11,7 +10,7 @@ from ..._arrays import Ints
 from ..._compiler.names import listed
 from ..._engine.request import Request
 from ..._engine.target import Explainer, Target
-from ..._fit.subject import check_size
+from ..._fit.subject import check_size, with_observables
 from ...report import Report
 from ..explainer import PyMCExplainer
 from ..space import Space, not_computable
@@ -75,16 +74,12 @@ def _observing(
     shapes: dict[str, tuple[int, ...]],
     in_python: bool,
 ) -> Target:
-    graphs, sizes = list(observables.values()), [target.count, *map(prod, shapes.values())]
-    steps = [not graph.dtype.startswith("float") for graph in graphs]
-    traits = replace(
-        target.traits,
-        has_cases=target.traits.has_cases or has_cases(space.source, graphs),
-        step_sizes=np.repeat([0.0, *steps], sizes),
-    )
-    return replace(
+    graphs, sizes = list(observables.values()), [*map(prod, shapes.values())]
+    return with_observables(
         target,
-        observe=arrays_kernel(space, graphs, sum(sizes[1:]), in_python=in_python),
-        is_condition=np.repeat([False, *(graph.dtype == "bool" for graph in graphs)], sizes),
-        traits=traits,
+        arrays_kernel(space, graphs, sum(sizes), in_python=in_python),
+        sizes=sizes,
+        conditions=[graph.dtype == "bool" for graph in graphs],
+        steps=[not graph.dtype.startswith("float") for graph in graphs],
+        has_cases=has_cases(space.source, graphs),
     )

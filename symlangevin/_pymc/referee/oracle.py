@@ -16,7 +16,7 @@ from pytensor.link.vm import VMLinker
 from pytensor.tensor.elemwise import Elemwise
 
 from ..._arrays import Array, Floats
-from ..graphs import all_nodes, name_of
+from ..graphs import all_nodes, lenient_rewrites, name_of
 from ..numbers import evaluate
 from ..source import Source
 from ..space import Point
@@ -83,7 +83,7 @@ class Oracle:
 
     @cached_property
     def _stable_graphs(self) -> list[Any]:
-        with pytensor.config.change_flags(cxx="", on_opt_error="ignore"):
+        with lenient_rewrites():
             return list(rewrite_pregrad(clone_replace(self._graphs)))
 
     @cached_property
@@ -102,7 +102,7 @@ class Oracle:
 
     def _function(self, graphs: Sequence[Any], mode: str = "") -> Any:
         plain = Mode(VMLinker(use_cloop=False, c_thunks=False), None)
-        with pytensor.config.change_flags(cxx="", on_opt_error="ignore"):
+        with lenient_rewrites():
             return pytensor.function(self._inputs, graphs, mode or plain, on_unused_input="ignore")
 
     def _run(self, function: Callable[..., Any], point: Point) -> tuple[Floats, Floats]:

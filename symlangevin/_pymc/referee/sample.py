@@ -8,7 +8,6 @@ import numpy as np
 from ..._arrays import Floats, Ints
 from ..._engine.outcome import Outcome
 from ..._fit.subject import Subject
-from ..domains import Domain
 from ..space import Space
 
 _BEYOND = 0.25
@@ -67,15 +66,11 @@ def clipped(space: Space, flats: Floats) -> Floats:
     limits = np.full(space.dim, np.inf)
     for free, part in space.parts():
         domain = free.domain
-        if domain is None or domain.constraint == "simplex" or _has_two_ends(domain):
+        if domain is None or domain.constraint == "simplex" or domain.has_two_ends:
             limits[part] = np.inf if free.totals and not any(free.totals.values()) else _WITHIN_ENDS
         elif domain.constraint is None and free.backward is not free.raw:
             limits[part] = _ABOVE_AN_END
     return np.clip(flats, -limits, limits)
-
-
-def _has_two_ends(domain: Domain) -> bool:
-    return domain.lower is not None and domain.upper is not None
 
 
 def beyond(space: Space, flats: Floats, count: int) -> Floats:
