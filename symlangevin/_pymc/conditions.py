@@ -4,6 +4,7 @@ A check is dropped only if the data, the ranges or a proof settle it. Any other 
 which steps are rejected.
 """
 
+from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -14,6 +15,7 @@ from sympy.codegen.cfunctions import log1p
 
 from .._compiler.lower.markers import expit, open_wall, wall, xlogy
 from . import spans
+from .definite import in_place_of
 from .graphs import CHECKS, PARAMETER_CHECK, name_of
 from .idioms import power_in_logs
 from .ledger import Ledger
@@ -95,6 +97,14 @@ def _open(walk: Walk, conditions: list[Any], holds: bool, value: Any) -> list[Ma
     ]
 
 
+def _to_prove(walk: Walk, conditions: list[Any]) -> Iterator[Margin]:
+    for condition in conditions:
+        for margin in _margins(walk, condition, True):
+            span = margin.tensor.span
+            is_nearly_met = span.nan and margin.is_met_by(span.defined)
+            yield from in_place_of(walk, margin) if is_nearly_met else [margin]
+
+
 def _spreads(walk: Walk, margin: Margin, value: Any) -> bool:
     """Whether `value` has a NaN wherever a side of the margin has one."""
     wanted = [walk.resolved(side) for side in margin.sides if walk.tensor(side).span.nan]
@@ -136,6 +146,11 @@ def _check(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
         if all(isinstance(part, Known) for part in conditions):
             return Known(-np.inf, walk.ledger).broadcast(value.shape)
         raise Unsupported("a check that the data fail at some steps of a scan")
+    if not (is_everywhere or raises or walk.is_term(output)):
+        # A mixture or a clip makes minus infinity finite again, which it would not do to NaN.
+        if not walk.assumes(node, *_to_prove(walk, node.inputs[1:])):
+            raise _in_one_part(node)
+        return value
     margins = _open(walk, node.inputs[1:], True, node.inputs[0])
     if is_everywhere:
         for margin in margins:
@@ -143,11 +158,15 @@ def _check(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
     if is_everywhere or walk.assumes(node, *margins):
         return value
     if not walk.is_term(output):
-        raise Unsupported(f"a check ({node.op.msg}) that may fail in one part of a formula")
+        raise _in_one_part(node)
     return value.respelled(
         value.shape,
         lambda at: sp.Add(value.number(at), *(wall_of(walk.ledger, m) for m in margins)),
     )
+
+
+def _in_one_part(check: Any) -> Unsupported:
+    return Unsupported(f"a check ({check.op.msg}) that may fail in one part of a formula")
 
 
 def _switch(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:

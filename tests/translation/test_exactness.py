@@ -29,6 +29,15 @@ def covariance(x):
     return pm.logp(pm.MvNormal.dist(0, pt.diag([1.0, 2.0])[1, 0].set(x)), [0.3, 1.0])
 
 
+def gram(root):
+    return root @ root.T
+
+
+def in_a_mixture(matrix):
+    normal = pm.MvNormal.dist(0, matrix)
+    return pt.logaddexp(pm.logp(normal, pt.ones(matrix.shape[0])), -3)
+
+
 TERMS = {
     "a far limit": (lambda x: ruled_out(2 * x > 1e7), {4.9e6: 0, 5.1e6: OUT}),
     "a near limit": (lambda x: ruled_out(2 * x < -1e-12), {0: 0, -1e-11: OUT}),
@@ -131,11 +140,34 @@ def test_a_term_has_its_own_value_at_each_use(name):
         (lambda x: pt.linalg.det(x * np.eye(5) + 1), "general matrix"),
         (lambda x: x * ((x > 0).astype("int8") * np.int8(100) * np.int8(2)), "overflow"),
         (lambda x: pt.logsumexp(check_parameters(pair(x), x > 0)), "may fail in one part"),
+        (lambda x: pt.maximum(covariance(x), -9), "may fail in one part"),
+        (lambda x: pt.exp(check_parameters(pt.sqrt(x), pt.sqrt(x) >= 0)), "may fail in one part"),
+        (lambda x: in_a_mixture(gram(pt.eye(3) * x)), "may fail in one part"),
+        (lambda x: in_a_mixture(gram(pt.eye(3) * pt.exp(x) + 1 - pt.eye(3))), "may fail in one"),
+        (lambda x: in_a_mixture(pt.exp(x) * (2 - np.eye(3))), "may fail in one part"),
+        (lambda x: in_a_mixture(x * np.eye(3)), "may fail in one part"),
     ],
 )
 def test_what_cannot_be_proved_is_not_translated(term, reason):
     with pytest.raises(sl.ModelError, match=f'{reason}.*translate="auto"'):
         sl.from_pymc(with_term(term), translate=True)
+
+
+COVARIANCES = {
+    "from a factor": lambda x: gram(pt.tril(x * np.ones((3, 3)), -1) + pt.exp(x) * np.eye(3)),
+    "diagonal": lambda x: pt.diag(pt.exp(x * np.arange(3))),
+    "scaled": lambda x: pt.exp(x) * (np.eye(3) + 1),
+    "of low rank and a diagonal": lambda x: gram(x * np.ones((3, 1))) + pt.exp(x) * np.eye(3),
+    "with a correlation": lambda x: pt.exp(x) * (np.eye(2) + pt.tanh(x) * (1 - np.eye(2))),
+}
+
+
+@pytest.mark.parametrize("name", COVARIANCES)
+def test_a_covariance_that_is_proved_definite_is_translated_in_a_mixture(name):
+    model = with_term(lambda x: in_a_mixture(COVARIANCES[name](x)))
+    ours, theirs = sl.from_pymc(model, translate=True), model.compile_logp(mode="FAST_COMPILE")
+    for x in (-1.0, 0.7):
+        assert log_density(ours, [x]) == pytest.approx(theirs({"x": x}))
 
 
 def test_an_operation_with_a_property_that_its_rule_does_not_know_is_not_translated(monkeypatch):
