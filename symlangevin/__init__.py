@@ -19,6 +19,7 @@ from .errors import (
 )
 from .potential import Potential
 from .report import Bound, Condition, Report
+from .sampling import as_sampler, sample
 from .translation import from_pymc
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "SamplingError",
     "SymLangevinError",
     "__version__",
+    "as_sampler",
     "cholesky",
     "from_pymc",
     "log_cdf",
@@ -44,6 +46,7 @@ __all__ = [
     "neg_log_pdf",
     "plot_convergence",
     "plot_levels",
+    "sample",
     "schedules",
     "summary",
 ]

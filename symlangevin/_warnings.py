@@ -1,14 +1,27 @@
 """Warn at the user's own line, however deep in the package the cause was found."""
 
 import inspect
-import os
 import warnings
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+_OURS = __package__
+_GO_BETWEENS = {
+    "contextlib",
+    "functools",
+    "pymc",
+    "pymc_extras",
+    "pymc_marketing",
+    "bambi",
+    "causalpy",
+}
+"""Packages that call ours on a user's behalf."""
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    packages, frame = [], inspect.currentframe()
+    while frame is not None:
+        packages.append(str(frame.f_globals.get("__name__")).partition(".")[0])
+        frame = frame.f_back
+    outermost = max(k for k, package in enumerate(packages) if package == _OURS)
+    callers = range(outermost + 1, len(packages))
+    user = next((k for k in callers if packages[k] not in _GO_BETWEENS), outermost + 1)
+    warnings.warn(message, category, stacklevel=user + 1)

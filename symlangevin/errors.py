@@ -32,7 +32,7 @@ class SamplingError(SymLangevinError):
 
 
 class AssumptionWarning(UserWarning):
-    """No corollary is proved for this model, so the result rests on measured errors alone."""
+    """No fit gives it, since an adaptive fit measures its error. Filters may still name it."""
 
 
 class AccuracyWarning(UserWarning):

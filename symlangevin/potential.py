@@ -1,6 +1,6 @@
 """A law given by its potential."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -121,6 +121,7 @@ class Potential(Law):
         x0: Any = None,
         draws: int = 1000,
         chains: int = 4,
+        var_names: str | Iterable[str] | None = None,
         seed: int | np.random.Generator | None = None,
         cores: int | None = None,
         max_seconds: float | None = None,
@@ -139,6 +140,7 @@ class Potential(Law):
             x0=x0,
             draws=draws,
             chains=chains,
+            var_names=var_names,
             seed=seed,
             cores=cores,
             max_seconds=max_seconds,
@@ -158,6 +160,7 @@ class Potential(Law):
         x0: Any = None,
         draws: int = 1000,
         chains: int = 4,
+        var_names: str | Iterable[str] | None = None,
         seed: int | np.random.Generator | None = None,
         cores: int | None = None,
         max_seconds: float | None = None,
@@ -172,6 +175,7 @@ class Potential(Law):
             x0=x0,
             draws=draws,
             chains=chains,
+            var_names=var_names,
             seed=seed,
             cores=cores,
             max_seconds=max_seconds,

@@ -3,20 +3,24 @@
 from importlib.util import find_spec
 from typing import Any, Literal
 
-from .errors import ModelError
+import numpy as np
+
 from .potential import Potential
 
 __all__ = ["from_pymc"]
 
 
 def from_pymc(model: Any, *, translate: Literal["auto", True, False] = "auto") -> Potential:
-    """A `Potential` for a `pymc.Model`, with the same variable names, shapes, dims and coords.
+    """A `Potential` for a `pymc.Model` or a `bambi.Model`, with its names, dims and coords.
 
     Its `with_data` takes the names of the model's `pm.Data`, and its `observables` may be the
     model's variables, their names, or PyTensor expressions in them. Its results hold the model's
     deterministics and `observed_data`, so PyMC and ArviZ take them as they would `pm.sample()`'s.
-    A later change to the PyMC model does not affect it. For Bambi, give `backend.model` of a
-    built model.
+    A later change to the PyMC model does not affect it.
+
+    A Bambi model is built, if it is not yet. Its results have the names and the meanings of its own
+    `fit`'s, and `eps` covers them all. Its `backend.model` is an ordinary PyMC model, whose
+    intercept is for centred predictors: Bambi's tools cannot read a result of that.
 
     Every fit is checked against PyMC's own log density, before it starts and at its draws.
 
@@ -27,14 +31,15 @@ def from_pymc(model: Any, *, translate: Literal["auto", True, False] = "auto") -
 
     Raises `ModelError` for a discrete unknown, or a density that is random or that jumps.
     """
-    if not (isinstance(translate, bool) or (isinstance(translate, str) and translate == "auto")):
-        raise ModelError(f'translate is {translate!r:.60}. Give "auto", True or False.')
+    require_pymc("from_pymc")
+    from ._pymc.backend import potential_for, source_of
+
+    with np.errstate(all="ignore"):
+        return potential_for(source_of(model), translate)
+
+
+def require_pymc(user: str) -> None:
     if find_spec("pymc") is None:
         raise ImportError(
-            'from_pymc needs PyMC 6. Install the extra, with pip install "symlangevin[pymc]", '
-            "under Python 3.12 or later."
+            f'{user} needs PyMC. Install the extra, with pip install "symlangevin[pymc]".'
         )
-    from ._pymc.backend import potential_for
-    from ._pymc.reading import read_model
-
-    return potential_for(read_model(model), translate)

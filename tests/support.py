@@ -15,7 +15,6 @@ DATA = ROOT.parent / "shared" / "data"
 def fit(model, eps, **options):
     """A quiet fit. The tests read `converged` for themselves."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", sl.AssumptionWarning)
         warnings.simplefilter("ignore", sl.AccuracyWarning)
         return model.fit_mlpa(eps, **{"progressbar": False, "seed": 1, "cores": 1, **options})
 

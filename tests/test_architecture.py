@@ -26,6 +26,7 @@ LAYERS = [
     {"potential", "diffusion"},
     {"_pymc"},
     {"translation"},
+    {"sampling"},
 ]
 RANK = {part: rank for rank, parts in enumerate(LAYERS) for part in parts}
 

@@ -15,7 +15,6 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LESSONS = sorted((ROOT / "tutorials").glob("*.py"))
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore::symlangevin.AssumptionWarning"),
     pytest.mark.filterwarnings("error::symlangevin.AccuracyWarning"),
 ]
 

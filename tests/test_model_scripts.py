@@ -36,7 +36,6 @@ OTHERS = {
 }
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore::symlangevin.AssumptionWarning"),
     pytest.mark.filterwarnings("error::symlangevin.AccuracyWarning"),
 ]
 

@@ -60,6 +60,7 @@ class Outcome:
     history: Floats = field(default_factory=lambda: np.zeros((0, 4, 0)))
     states: Callable[[], Floats] | None = None
     is_stopped: bool = False
+    warmup_gradients: int = 0
 
     def reordered(self, order: Ints) -> "Outcome":
         """With quantity k in the place `order[k]`."""
@@ -142,6 +143,7 @@ def outcome_of(
         statistics=np.array([getattr(state, name) for name in STATISTICS]),
         estimator="mlpa" if run.tracks else "mala-average",
         gradients=gradients,
+        warmup_gradients=run.spent,
         problems=problems,
         note="; ".join(filter(None, notes)),
         levels=levels,

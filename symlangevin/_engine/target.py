@@ -50,7 +50,8 @@ class Target:
     `force` is the gradient of a potential, or minus the drift of a diffusion, whose `noise`
     multiplies `noise_dim` normal variates by sigma. The quantities are the variables on the user's
     scale (the outputs of `constrain`, if there is one) and then the outputs of `observe`;
-    `is_condition` marks those that are 0 or 1.
+    `is_condition` marks those that are 0 or 1. The first `unclaimed` outputs of `observe` are only
+    reported, as the variables then are.
 
     Under a `map`, the vectors and the force are in its coordinates. The other kernels still take
     the model's own unknowns.
@@ -64,6 +65,7 @@ class Target:
     noise_dim: int = 0
     traits: Traits = Traits()
     map: Map | None = None
+    unclaimed: int = 0
 
     def under(self, map: Map | None) -> "Target":
         """The same law in the coordinates of a map."""
@@ -135,7 +137,9 @@ class Target:
     @property
     def claimed(self) -> slice:
         """The quantities that `eps` speaks of."""
-        return slice(0 if self.observe is None else self.variable_count, self.count)
+        return slice(
+            0 if self.observe is None else self.variable_count + self.unclaimed, self.count
+        )
 
     def quantities(self, points: Floats) -> Floats:
         return self.quantities_at(self.unknowns(points))

@@ -11,12 +11,12 @@ from .._engine.execution.meter import Meter
 from .._engine.outcome import Outcome
 from .._engine.request import Request
 from .._results.compat import load_arviz
-from .._results.groups import build_result
+from .._results.groups import build_result, keep_draws_of
 from .._warnings import warn
 from ..errors import AccuracyWarning, SamplingError, SymLangevinError
 from ..report import Report
 from .progress import Progress
-from .settings import Settings
+from .settings import Settings, refuse_unknown_names
 from .subject import Subject
 
 _BREAKDOWN = (
@@ -33,6 +33,8 @@ class Fitting:
         self, subject: Subject, settings: Settings, review: Callable[[Outcome, Subject], Outcome]
     ) -> None:
         self.subject, self.settings, self._review = subject, settings, review
+        names = dict.fromkeys(entry.name for entry in subject.layout.entries)
+        refuse_unknown_names(settings.var_names or (), names)
         self._progress = Progress() if settings.progressbar else None
         self.meter = Meter(settings.max_seconds, self._progress, settings.cores)
 
@@ -72,6 +74,8 @@ class Fitting:
             **attrs,
         }
         result = build_result(outcome, subject.layout, subject.claimed, report.to_json(), attrs)
+        if self.settings.var_names is not None:
+            keep_draws_of(result, self.settings.var_names)
         if outcome.problems:
             message = f"The result has not converged: {'; '.join(outcome.problems)}."
             warn(message, AccuracyWarning)

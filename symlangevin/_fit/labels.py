@@ -44,10 +44,13 @@ class Labels:
         for entry in entries:
             clashes = [f"{entry.name}_{field}" for field in ("correction", "variance")]
             _refuse_clash({entry.name, *clashes}, coords)
-        _refuse_clash({*LEVEL_FIELDS}, {dim for entry in entries for dim in entry.dims})
+        self._refuse_level_fields({dim for entry in entries for dim in entry.dims})
         for entry in data:
             _refuse_clash({entry.name}, {dim for other in data for dim in other.dims})
         return Layout(tuple(entries), data, coords)
+
+    def _refuse_level_fields(self, dims: set[str]) -> None:
+        _refuse_clash({*LEVEL_FIELDS}, dims)
 
     def entry(self, name: str, shape: tuple[int, ...]) -> Entry:
         given = self.dims.get(name, ())

@@ -3,7 +3,7 @@
 import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property, partial
@@ -24,8 +24,7 @@ from .._engine.storage.checkpoint import Checkpoint
 from .._engine.target import Explainer, Outliner, Target
 from .._options import flag, positive
 from .._plan import Plan
-from .._warnings import warn
-from ..errors import AssumptionWarning, ModelError
+from ..errors import ModelError
 from ..report import Report
 from .explainer import ModelExplainer
 from .fitting import Fitting
@@ -33,7 +32,7 @@ from .identity import digest, model_identity
 from .labels import Labels
 from .planning import Coefficients, best_plan, refuse_unproved
 from .settings import Settings, fresh_seed, read_observables, read_point, read_settings, read_start
-from .subject import Subject, SymbolicSubject, is_convex_given
+from .subject import Subject, SymbolicSubject
 
 
 class Law(ABC):
@@ -163,6 +162,7 @@ class Law(ABC):
         strict: bool = False,
         draws: int = 1000,
         chains: int = 4,
+        var_names: str | Iterable[str] | None = None,
         seed: int | np.random.Generator | None = None,
         cores: int | None = None,
         executor: Executor | None = None,
@@ -193,6 +193,8 @@ class Law(ABC):
             strict: Raise `AssumptionError` unless the assumptions are proved.
             draws: Draws in each chain of the `posterior` group; 0 leaves the group out.
             chains: Chains in the `posterior` group.
+            var_names: The arrays to keep in `posterior`; by default, all. A PyMC model's
+                deterministics that are left out are never computed.
             seed: One seed gives the same bits, whatever `cores` and `executor` are.
             cores: Threads to use; by default, all cores.
             executor: Any `concurrent.futures.Executor`, to use instead of threads.
@@ -215,6 +217,7 @@ class Law(ABC):
             x0=x0,
             draws=draws,
             chains=chains,
+            var_names=var_names,
             seed=seed,
             cores=cores,
             max_seconds=max_seconds,
@@ -266,15 +269,8 @@ class Law(ABC):
             x0 = read_point(schedule.start, self.dim, "The plan's start")
         report = self._report if x0 is None or schedule == "adaptive" else self._check(x0)
         fitting.say(report.verdict)
-        if not self._is_proved(report) and schedule != "theory":
-            if strict:
-                raise refuse_unproved(report, "strict=True needs a proof of the assumptions")
-            if schedule == "adaptive" and not (report.given and is_convex_given(report)):
-                message = (
-                    f"{report.verdict.partition('. ')[0].rstrip('.')}. The fit goes on, with a "
-                    "measured error. print(model.check()) gives the reasons."
-                )
-                warn(message, AssumptionWarning)
+        if strict and not self._is_proved(report) and schedule != "theory":
+            raise refuse_unproved(report, "strict=True needs a proof of the assumptions")
         attrs: dict[str, Any] = {"schedule": "plan" if isinstance(schedule, Plan) else schedule}
         plan = schedule if isinstance(schedule, Plan) else None
         if schedule == "theory":

@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +21,10 @@ from .._engine.target import Goal
 from .._options import flag, positive, whole
 from ..errors import ModelError
 
+CHAINS, DRAWS = 4, 1000
+"""The default shape of the draws."""
+_LISTED = 30
+
 
 @dataclass(frozen=True, eq=False)
 class Settings:
@@ -28,6 +32,7 @@ class Settings:
     observables: dict[str, Any]
     x0: Floats | None
     shape: tuple[int, int]
+    var_names: tuple[str, ...] | None
     seed: int | None
     cores: int
     max_seconds: float | None
@@ -53,6 +58,7 @@ def read_settings(
     x0: Any,
     draws: Any,
     chains: Any,
+    var_names: Any,
     seed: Any,
     cores: Any,
     max_seconds: Any,
@@ -72,14 +78,40 @@ def read_settings(
         goal=Goal(positive("eps", eps), flag("relative", relative)),
         observables=reader._read_observables(observables),
         x0=reader._read_start(x0),
-        shape=(whole("chains", chains, 1), whole("draws", draws, 0)),
+        shape=read_shape(chains, draws),
+        var_names=read_var_names(var_names),
         seed=read_seed(seed),
         cores=_all_cores() if cores is None else whole("cores", cores, 1),
-        max_seconds=None if max_seconds is None else _seconds(max_seconds),
+        max_seconds=read_seconds(max_seconds),
         progressbar=flag("progressbar", progressbar),
         executor=executor,
         checkpoint=None if checkpoint is None else Path(checkpoint).expanduser().resolve(),
     )
+
+
+def read_shape(chains: Any, draws: Any) -> tuple[int, int]:
+    return whole("chains", chains, 1), whole("draws", draws, 0)
+
+
+def read_var_names(given: Any) -> tuple[str, ...] | None:
+    """Names, or the variables that bear them."""
+    if given is None:
+        return None
+    is_one = isinstance(given, str) or not isinstance(given, Collection | Iterator)
+    names = [getattr(item, "name", item) for item in ([given] if is_one else given)]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise ModelError(
+            f"var_names is {given!r:.60}. Give one or more names, or set draws=0 to keep no draws."
+        )
+    return tuple(dict.fromkeys(map(str, names)))
+
+
+def refuse_unknown_names(var_names: Iterable[str], known: Collection[str]) -> None:
+    for name in (name for name in var_names if name not in known):
+        raise ModelError(
+            f"var_names has {name!r}, which is no array of the result. Choose from: "
+            f"{', '.join(list(known)[:_LISTED])}{', ...' * (len(known) > _LISTED)}."
+        )
 
 
 def fresh_seed() -> int:
@@ -187,10 +219,9 @@ def read_seed(seed: Any) -> int | None:
     return None if seed is None else whole("seed", seed, 0)
 
 
-def _seconds(value: Any) -> float:
-    return (
-        np.inf if isinstance(value, float) and value == np.inf else positive("max_seconds", value)
-    )
+def read_seconds(value: Any) -> float | None:
+    is_open = value is None or (isinstance(value, float) and value == np.inf)
+    return value if is_open else positive("max_seconds", value)
 
 
 def _all_cores() -> int:

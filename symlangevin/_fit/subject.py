@@ -23,6 +23,7 @@ from . import lipschitz
 from .equations import Equations
 from .explainer import ModelExplainer
 from .labels import Labels
+from .memory import require_room
 from .settings import Settings
 
 MAX_QUANTITIES = 2_000_000
@@ -147,3 +148,4 @@ def check_size(dim: int, shapes: dict[str, tuple[int, ...]], posterior: tuple[in
             f"limit is {MAX_DRAW_BYTES / 1e9:.0f}. Lower draws, or set draws=0: the estimates do "
             "not depend on them."
         )
+    require_room(size, "The draws", "Lower draws, or set draws=0: no estimate depends on them.")

@@ -1,11 +1,11 @@
 """A `Potential` that stands for a PyMC model: held to PyMC's density, with PyMC's results."""
 
-import time
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from math import prod
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,12 +14,21 @@ import numpy as np
 from pytensor.graph.basic import Variable
 
 from .._arrays import Floats
+from .._engine.execution.meter import clock
 from .._engine.outcome import Outcome
 from .._engine.storage.checkpoint import Checkpoint
 from .._fit.fitting import Fitting
-from .._fit.settings import Settings
+from .._fit.settings import (
+    CHAINS,
+    DRAWS,
+    Settings,
+    named_observables,
+    read_seconds,
+    read_shape,
+    read_var_names,
+    spread_over,
+)
 from .._fit.subject import Subject
-from .._runtime.cache import seconds_compiling
 from .._warnings import warn
 from ..errors import ModelError
 from ..potential import Potential
@@ -27,7 +36,7 @@ from . import resuming
 from .graphs import all_nodes, is_random
 from .numbers import Unsupported
 from .referee.verdicts import Finding, Observer, Placed, Referee
-from .results import complete, data_groups
+from .results import Contents, LogDensities
 from .source import Source
 from .space import Point, Space
 
@@ -58,6 +67,8 @@ class FromPyMC(Potential):
     """Whether the engine has some variable only as PyMC transforms it, and not as it is."""
     _checkpoint_path: Path | None = None
     _wanted: Mapping[str, Any] = {}
+    _unclaimed: Sequence[str] = ()
+    """The first of `_wanted`, of which `eps` does not speak."""
 
     @property
     @abstractmethod
@@ -109,28 +120,60 @@ class FromPyMC(Potential):
     def fit_mala(self, eps: float, **options: Any) -> Any:  # type: ignore[override]
         return self._fitted(Potential.fit_mala, eps, options)
 
-    def _fitted(self, fit: Callable[..., Any], eps: float, options: dict[str, Any]) -> Any:
+    def _sampled(self, eps: Any, options: dict[str, Any], log_densities: LogDensities) -> Any:
+        return self._fitted(Potential.fit_mlpa, eps, options, log_densities)
+
+    @np.errstate(all="ignore")
+    def _fitted(
+        self,
+        fit: Callable[..., Any],
+        eps: float,
+        options: dict[str, Any],
+        log_densities: LogDensities | None = None,
+    ) -> Any:
         """On the first backend that can make the fit, and agrees with PyMC."""
-        law, data, began = self, data_groups(self._source), time.monotonic() - seconds_compiling()
+        law, began, limit = self, clock(), read_seconds(options.get("max_seconds"))
+        contents = Contents(
+            self._space,
+            read_var_names(options.get("var_names")),
+            named_observables(options.get("observables")),
+            read_shape(options.get("chains", CHAINS), options.get("draws", DRAWS)),
+            log_densities or {},
+        )
+        options = options | {"var_names": None}
+        reserved = 0.0 if limit in (None, np.inf) else contents.derived.reserve(limit)
         while True:
+            if limit is not None:
+                spent = 0.0 if law is self else clock() - began
+                options["max_seconds"] = max(limit - reserved - spent, _LEAST_SECONDS)
             try:
-                result = law._attempt(fit, eps, options)
+                result = law._attempt(fit, eps, options, contents.estimated)
                 break
             except Unfit as unfit:
                 if unfit.is_ours:
                     warn(f"{unfit.other._note}. {REPORT}.", RuntimeWarning)
-                spent = time.monotonic() - seconds_compiling() - began
-                law, options, began = unfit.other, law._handed_on(options, spent), began + spent
-        complete(result, self._source, data)
+                law, options = unfit.other, law._handed_on(options)
+        contents.complete(result, np.inf if limit is None else limit - (clock() - began))
         return result
 
-    def _attempt(self, fit: Callable[..., Any], eps: float, options: dict[str, Any]) -> Any:
-        law, observables = self._copy(), options.get("observables")
-        if observables is None and self._reports_raw:
-            observables = {free.name: free.name for free in self._source.free}
-        if isinstance(observables, Mapping):
-            vars(law)["_wanted"] = wanted = self._graphs(observables)
-            law, observables = law._observing({**observables, **wanted})
+    def _attempt(
+        self, fit: Callable[..., Any], eps: float, options: dict[str, Any], estimated: list[str]
+    ) -> Any:
+        """What is `estimated` but not sampled as it stands becomes an observable. If the user gives
+        any, `eps` speaks of those alone."""
+        law, given, source = self._copy(), options.get("observables") or {}, self._source
+        free = [free.name for free in source.free if prod(self._space.shapes[free.value])]
+        own = [name for name in free if not (self._reports_raw and name in self._raw)]
+        names = estimated or free
+        if given:
+            names = [name for name in estimated if name not in own and name not in given]
+            vars(law)["_unclaimed"] = names
+        elif set(names) == set(own) and not self._reports_raw:
+            names = []
+        observables = {name: name for name in names} | dict(given)
+        vars(law)["_wanted"] = wanted = self._graphs(observables)
+        if observables:
+            law, observables = law._observing(observables | wanted)
         return fit(law, eps, **options | {"observables": observables, "x0": self._start(options)})
 
     def _copy(self) -> Self:
@@ -169,16 +212,32 @@ class FromPyMC(Potential):
                 start[name] = source.evaluate(source.lowered([value]), {})[0] if is_graph else value
         left_out = self._raw if self._reports_raw else ()
         start = {name: value for name, value in start.items() if name not in left_out}
-        return start | {getattr(key, "name", key): v for key, v in (given or {}).items()} or None
+        return start | dict(self._by_own_names(given or {})) or None
 
-    def _handed_on(self, options: dict[str, Any], spent: float) -> dict[str, Any]:
+    def _by_own_names(self, x0: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
+        """As PyMC does, it may name a transformed variable."""
+        source = self._source
+        transformed = {free.raw.name: free for free in source.free if free.raw.name != free.name}
+        for key, value in x0.items():
+            name = source.view.renamed.get(name := getattr(key, "name", key), name)
+            with suppress(Unsupported):
+                if isinstance(value, Variable):
+                    (value,) = source.evaluate(source.lowered([value]), {})
+                if name in transformed and not (
+                    self._reports_raw and transformed[name].name in self._raw
+                ):
+                    free = transformed[name]
+                    raw = spread_over(value, name, shape := self._space.shapes[free.raw])
+                    (value,) = source.evaluate([free.backward], {free.raw: raw.reshape(shape)})
+                    name = free.name
+            yield name, value
+
+    def _handed_on(self, options: dict[str, Any]) -> dict[str, Any]:
         """For the next backend, whose unknowns are other numbers."""
         options = dict(options)
         if not (options.get("x0") is None or isinstance(options["x0"], Mapping)):
             point = self._point_of(np.asarray(self._read_start(options["x0"])))
             options["x0"] = {free.name: point[free.value] for free in self._source.free}
-        if isinstance(limit := options.get("max_seconds"), int | float) and limit > 0:
-            options["max_seconds"] = max(limit - spent, _LEAST_SECONDS)
         return options
 
     @cached_property
@@ -191,6 +250,11 @@ class FromPyMC(Potential):
 
     def _subject(self, settings: Settings, *, is_adaptive: bool) -> Subject:
         subject = self._new_subject(settings, is_adaptive)
+        if self._unclaimed:
+            entries = subject.layout.entries[-len(settings.observables) :][: len(self._unclaimed)]
+            count = sum(prod(entry.shape) for entry in entries)
+            subject.target = replace(subject.target, unclaimed=count)
+            subject.claimed = subject.claimed[len(self._unclaimed) :]
         path = settings.checkpoint
         is_of_other = subject.backend == "symbolic" and path and resuming.is_of_pytensor(path)
         if is_of_other and (other := self._fallback("the checkpoint was made with it")) is not None:

@@ -19,7 +19,7 @@ def in_place_of(walk: Walk, margin: Margin) -> list[Margin]:
     """Margins that imply one which only NaN could fail. PyMC checks a covariance by the diagonal of
     its factor."""
     unsure = [side for side in margin.sides if walk.tensor(side).span.nan]
-    diagonal = walk.node_of(_bare(walk, unsure[0])) if len(unsure) == 1 else None
+    diagonal: Any = walk.node_of(_bare(walk, unsure[0])) if len(unsure) == 1 else None
     if name_of(diagonal) == "ExtractDiag":
         factor = walk.node_of(_bare(walk, diagonal.inputs[0]))
         if name_of(factor) == "Cholesky":

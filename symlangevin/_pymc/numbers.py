@@ -1,7 +1,8 @@
 """Run PyTensor's operations in NumPy. Its own `eval` would take seconds to compile them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
+from functools import cache, reduce
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .graphs import CHECKS, is_random, name_of
 
 Watcher = Callable[[Any, Sequence[Any], list[Any]], list[Any]]
 """Sees a node with its inputs and outputs, and gives the outputs to go on with."""
+Thunk = Callable[[Sequence[Any]], list[Any]]
 _ON_ARRAYS: dict[str, Callable[..., Any]] = {
     "Alloc": lambda value, *shape: np.broadcast_to(value, tuple(map(int, shape))),
     "AllocEmpty": lambda *shape: np.zeros(tuple(map(int, shape))),
@@ -38,7 +40,12 @@ def _real(value: Any) -> Any:
     return np.asarray(value, float)
 
 
-def perform(node: Any, inputs: Sequence[Any], watcher: Watcher | None = None) -> list[Any]:
+def perform(
+    node: Any,
+    inputs: Sequence[Any],
+    watcher: Watcher | None = None,
+    thunk_of: Callable[[Any], Thunk] | None = None,
+) -> list[Any]:
     """A check gives its value, whether or not it holds."""
     op, name = node.op, name_of(node)
     if is_random(node):
@@ -60,20 +67,26 @@ def perform(node: Any, inputs: Sequence[Any], watcher: Watcher | None = None) ->
             return _inner(op, inputs, watcher)
         if name == "Scan" and not op.info.mit_mot_in_slices and not op.info.n_untraced_sit_sot:
             return _scan(op, inputs, watcher)
-        return _plain(node, inputs)
+        try:
+            return (thunk_of or _thunk)(node)(inputs)
+        except NotImplementedError:
+            raise Unsupported(f"{name}, which has no Python version") from None
 
 
-def _plain(node: Any, inputs: Sequence[Any]) -> list[Any]:
-    """Through a thunk, as a compiled function does it. `perform` alone depends on what the same
-    operation last ran on: it may keep a loop for whole numbers, or for half precision."""
+def _thunk(node: Any) -> Thunk:
+    """As a compiled function runs it. `perform` alone depends on what the same operation last ran
+    on: it may keep a loop for whole numbers, or for half precision."""
     own = Apply(node.op, [part.type() for part in node.inputs], [v.type() for v in node.outputs])
-    storage = {part: [value] for part, value in zip(own.inputs, inputs, strict=True)}
-    storage |= {output: [None] for output in own.outputs}
-    try:
-        own.op.make_thunk(own, storage, {part: [True] for part in storage}, [], impl="py")()
-    except NotImplementedError:
-        raise Unsupported(f"{name_of(node)}, which has no Python version") from None
-    return [storage[output][0] for output in own.outputs]
+    storage: dict[Any, list[Any]] = {part: [None] for part in (*own.inputs, *own.outputs)}
+    run = own.op.make_thunk(own, storage, {part: [True] for part in storage}, [], impl="py")
+
+    def thunk(inputs: Sequence[Any]) -> list[Any]:
+        for cell, value in zip_longest(storage.values(), inputs):
+            cell[0] = value
+        run()
+        return [storage[output][0] for output in own.outputs]
+
+    return thunk
 
 
 def _batched(node: Any, inputs: Sequence[Any], watcher: Watcher | None) -> list[Any]:
@@ -82,8 +95,9 @@ def _batched(node: Any, inputs: Sequence[Any], watcher: Watcher | None) -> list[
     kinds = (part.type.clone(shape=part.type.shape[count:]) for part in node.inputs)
     core = node.op.core_op.make_node(*(kind() for kind in kinds))
     whole = [np.broadcast_to(value, batch + np.shape(value)[count:]) for value in inputs]
+    once = cache(_thunk)
     rows = [
-        perform(core, [np.array(value[at]) for value in whole], watcher) for at in np.ndindex(batch)
+        perform(core, [np.array(v[at]) for v in whole], watcher, once) for at in np.ndindex(batch)
     ]
     return [np.reshape(part, batch + np.shape(part[0])) for part in zip(*rows, strict=True)]
 

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pymc.logprob.basic import transformed_conditional_logp
 from pymc.pytensorf import get_symbolic_rv_shapes
 from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph.basic import Variable
+from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import ancestors
 
 from ..errors import ModelError
@@ -28,6 +28,7 @@ def read_model(model: Any) -> Source:
     stand_ins = {rv: _typed_like(rv, value) for rv, value in values.items()} | observed
     stand_ins |= {given[rv]: stand_ins[rv] for rv in values}
     terms = _log_densities(given | observed) | {term.name: term for term in model.potentials}
+    term_dims = {name: tuple(term.dims) for name, term in terms.items() if has_dims(term)}
     free = [
         _free(rv, values[rv], model.rvs_to_transforms[rv], shape)
         for rv, shape in zip(values, _shapes(list(values)), strict=True)
@@ -51,6 +52,8 @@ def read_model(model: Any) -> Source:
         deterministics=deterministics,
         stand_ins=stand_ins,
         data={v.name: v for v in model.data_vars if isinstance(v, SharedVariable)},
+        frozen_data={v.name: v.data for v in model.data_vars if isinstance(v, Constant)},
+        term_dims=term_dims,
         lengths=dict(model.dim_lengths),
         shared={
             v.container: v.get_value() for v in ancestors(roots) if isinstance(v, SharedVariable)
@@ -72,8 +75,8 @@ def read_model(model: Any) -> Source:
 def _refuse_unfit(model: Any) -> None:
     if not isinstance(model, pm.Model):
         raise ModelError(
-            f"from_pymc was given a {type(model).__name__}, not a pymc.Model. For a Bambi model, "
-            "call its build() and give its backend.model."
+            f"The model is a {type(model).__name__}, not a pymc.Model or a bambi.Model. If it is "
+            "another library's, call its own fit inside sl.as_sampler()."
         )
     if not model.free_RVs:
         raise ModelError("The PyMC model has no free variable, so there is nothing to sample.")

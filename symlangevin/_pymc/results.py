@@ -1,36 +1,129 @@
 """Complete a result as `pm.sample` would: with the model's data, and its deterministics."""
 
 from collections.abc import Collection, Mapping
-from math import prod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
-from pymc.pytensorf import rewrite_pregrad
-from pytensor.graph.replace import vectorize_graph
-from pytensor.graph.traversal import ancestors
 from scipy import sparse
 
 from .._arrays import Array
+from .._fit.labels import Labels
 from .._fit.pointwise import beside_draws
-from .._results.compat import add_group, drop_group, group
-from .._results.groups import labelled
+from .._fit.settings import refuse_unknown_names
+from .._results.compat import add_group, drop_group, group, group_names
+from .._results.groups import keep_draws_of, keep_estimates_of, labelled
 from .._warnings import warn
-from .compiled.function import Function
-from .graphs import all_nodes, is_random, lenient_rewrites, name_of
-from .numbers import evaluate
-from .source import Source
+from .derived import Derived, Key
+from .source import Free, Source
+from .space import Space
 from .survey import moving
+from .tables import Tabulator
 
-_ENTRIES_AT_ONCE = 1 << 20
+LogDensities = Mapping[str, Collection[str]]
+"""For `log_likelihood` and `log_prior`, the variables whose terms are wanted at each draw."""
 
 
-def data_groups(source: Source) -> dict[str, Any]:
+class Contents:
+    """What one fit's result is to hold. It is refused at once if memory cannot hold that.
+
+    `estimated` names what a library's model reports, in place of the free variables.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        var_names: tuple[str, ...] | None,
+        observables: Collection[str],
+        shape: tuple[int, int],
+        log_densities: LogDensities,
+    ) -> None:
+        source = self._source = space.source
+        named = {free.raw.name: free.forward for free in source.free} | source.named
+        view, free = source.view, {free.name for free in source.free}
+        known = dict.fromkeys([*view.shown, *source.named, *observables, *named])
+        refuse_unknown_names(var_names or (), known)
+        wanted = var_names or (view.shown and (*view.shown, *observables))
+        self._kept = [name for name in known if name in wanted]
+        sampled = free | view.renamed.keys()
+        self.estimated = [name for name in view.shown if name in sampled or name in self._kept]
+        self._observables, done = observables, {*free, *observables, *self.estimated}
+        graphs = {
+            Key("posterior", k): named[k] for k in self._kept or source.named if k not in done
+        }
+        for kind, names in log_densities.items():
+            graphs |= {Key(kind, name): source.terms[name] for name in names}
+        self.derived = Derived(space, graphs if shape[1] else {}, shape)
+        self.derived.require_room()
+        self._data = _data_groups(source)
+
+    def complete(self, result: Any, seconds_left: float) -> None:
+        source = self._source
+        drop_group(result, "constant_data")
+        for name, dataset in self._data.items():
+            add_group(result, name, dataset)
+        if group(result, "posterior") is not None:
+            self._add_derived(result, seconds_left)
+        if self._kept:
+            keep_draws_of(result, self._kept)
+        if self.estimated:
+            keep_estimates_of(result, [*self.estimated, *self._observables])
+        for name in group_names(result):
+            result[name].attrs.update(source.view.attrs)
+
+    def _add_derived(self, result: Any, seconds_left: float) -> None:
+        source, posterior = self._source, group(result, "posterior")
+        draws, found = self._variables(result), dict[str, dict[str, Array]]()
+        for key, values in self.derived.at(draws, seconds_left).items():
+            found.setdefault(key.group, {})[key.name] = values
+        found["posterior"] = {
+            **{f.name: draws[f.value] for f in source.free if f.name not in posterior},
+            **found.get("posterior", {}),
+        }
+        for kind, arrays in found.items():
+            shapes = {name: array.shape[2:] for name, array in arrays.items()}
+            labels = source.labels if kind == "posterior" else _labels_of_terms(source, shapes)
+            own = beside_draws(result, arrays, labels.that_fit(shapes))
+            add_group(result, kind, posterior.assign(own) if kind == "posterior" else own)
+        for key, why in self.derived.left_out.items():
+            note, attrs = f"the {key} is left out of the result: {why}", result["estimates"].attrs
+            attrs["note"] = "; ".join(filter(None, [attrs["note"], note]))
+            warn(f"T{note[1:]}.", RuntimeWarning)
+
+    def _variables(self, result: Any) -> dict[Any, Array]:
+        """The draws of each, whether or not the engine had it only as PyMC transforms it."""
+        posterior, draws = group(result, "posterior"), {}
+        for free in self._source.free:
+            if free.name in posterior:
+                draws[free.value] = posterior[free.name].values
+            else:
+                draws[free.value] = self._untransformed(
+                    free, posterior[free.raw.name].values, draws
+                )
+        return draws
+
+    def _untransformed(self, free: Free, raw: Array, earlier: Mapping[Any, Array]) -> Array:
+        rows = {v: a.reshape(-1, *a.shape[2:]) for v, a in {**earlier, free.raw: raw}.items()}
+        graphs = self._source.frozen([free.backward], ())
+        tabulator = Tabulator(graphs, {variable: array[0] for variable, array in rows.items()})
+        (table,) = tabulator.tables(rows, np.inf)
+        return table.reshape(*raw.shape[:2], *table.shape[1:])
+
+
+def _labels_of_terms(source: Source, shapes: Mapping[str, tuple[int, ...]]) -> Labels:
+    """A multivariate variable's term lacks its last axes."""
+    dims = {
+        name: source.dims.get(source.view.renamed.get(name, name), ())[: len(shape)]
+        for name, shape in shapes.items()
+    }
+    return replace(source.labels, dims=dims | dict(source.term_dims))
+
+
+def _data_groups(source: Source) -> dict[str, Any]:
     """The model's own data take the place of the arrays that were folded from them."""
-    graphs, labels = list(source.observed.values()), source.labels
-    observed, unsettled = set(ancestors(graphs)), moving(source, graphs)
+    labels, unsettled = source.labels, moving(source, list(source.observed.values()))
     seen = {name: graph for name, graph in source.observed.items() if graph not in unsettled}
-    constants = {k: source.value_of(v) for k, v in source.data.items() if v not in observed}
+    constants = {k: source.value_of(v) for k, v in source.data.items()} | {**source.frozen_data}
     arrays = {
         "observed_data": dict(zip(seen, source.fixed(list(seen.values())), strict=True)),
         "constant_data": {k: value for k, value in constants.items() if not sparse.issparse(value)},
@@ -42,92 +135,3 @@ def data_groups(source: Source) -> dict[str, Any]:
     return {
         k: labelled(own, {}, labels.coordinates(list(own))) for k, own in entries.items() if own
     }
-
-
-def complete(result: Any, source: Source, data: Mapping[str, Any]) -> None:
-    drop_group(result, "constant_data")
-    for name, dataset in data.items():
-        add_group(result, name, dataset)
-    if (posterior := group(result, "posterior")) is None:
-        return
-    raw = {free.name for free in source.free if free.name not in posterior}
-    inputs = (free.raw if free.name in raw else free.value for free in source.free)
-    draws = {variable: posterior[variable.name].values for variable in inputs}
-    wanted = {name: graph for name, graph in source.named.items() if name not in posterior}
-    if values := _at_draws(source, wanted, raw, draws):
-        labels = source.labels.that_fit({name: a.shape[2:] for name, a in values.items()})
-        add_group(result, "posterior", posterior.assign(beside_draws(result, values, labels)))
-
-
-def _at_draws(
-    source: Source, wanted: Mapping[str, Any], raw: Collection[str], draws: Mapping[Any, Array]
-) -> dict[str, Array]:
-    """By PyTensor's own operations, so no translation can be at fault. One that fails is left out,
-    so that the fit is not lost."""
-    lead = next(iter(draws.values())).shape[:2]
-    rows = {
-        v: a.reshape(prod(lead), *a.shape[2:]).astype(v.dtype, copy=False) for v, a in draws.items()
-    }
-
-    def computed(names: list[str]) -> dict[str, Array]:
-        graphs = source.frozen([wanted[name] for name in names], raw)
-        arrays = zip(names, _over_rows(graphs, rows), strict=True)
-        return {name: array.reshape(*lead, *array.shape[1:]) for name, array in arrays}
-
-    def leave_out(name: str, why: str) -> dict[str, Array]:
-        warn(f"The deterministic {name} is left out of the result: {why}.", RuntimeWarning)
-        return {}
-
-    names = [name for name, graph in wanted.items() if not any(map(is_random, all_nodes([graph])))]
-    for name in (name for name in wanted if name not in names):
-        leave_out(name, "it uses random numbers")
-    try:
-        return computed(names) if names else {}
-    except Exception:  # Find the culprits.
-        found: dict[str, Array] = {}
-        for name in names:
-            try:
-                found |= computed([name])
-            except Exception as error:
-                leave_out(name, f"it cannot be computed ({type(error).__name__}: {error!s:.200})")
-        return found
-
-
-def _over_rows(graphs: list[Any], rows: Mapping[Any, Array]) -> list[Array]:
-    """As they are written; and if that overflows anywhere, in stable forms."""
-    firsts = evaluate(graphs, {variable: array[0] for variable, array in rows.items()})
-    count = len(next(iter(rows.values())))
-    tables = [np.empty((count, *np.shape(x)), g.dtype) for g, x in zip(graphs, firsts, strict=True)]
-    if any(name_of(node) == "Scan" for node in all_nodes(graphs)):
-        _fill_compiled(tables, graphs, rows)
-    elif not _fill_at_once(tables, graphs, rows):
-        with lenient_rewrites():
-            _fill_at_once(tables, rewrite_pregrad(graphs), rows)
-    return tables
-
-
-def _fill_at_once(tables: list[Array], graphs: list[Any], rows: Mapping[Any, Array]) -> bool:
-    """Many draws at a time. True if every value is finite."""
-    given = {v: pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in rows}
-    batched, is_finite = vectorize_graph(graphs, given), True
-    widths = [table[0].size for table in tables]
-    widths += [np.size(getattr(variable, "data", 0)) for variable in ancestors(graphs)]
-    most = max(1, _ENTRIES_AT_ONCE // max(*widths, 1))
-    for first in range(0, len(tables[0]), most):
-        part = slice(first, first + most)
-        found = evaluate(batched, {given[v]: array[part] for v, array in rows.items()})
-        for table, values in zip(tables, found, strict=True):
-            table[part] = values
-            is_finite = is_finite and bool(np.isfinite(values).all())
-    return is_finite
-
-
-def _fill_compiled(tables: list[Array], graphs: list[Any], rows: Mapping[Any, Array]) -> None:
-    """Python would take too long over each step of a scan, for each draw."""
-    ends = np.cumsum([table[0].size for table in tables])
-    shapes = {variable: array.shape[1:] for variable, array in rows.items()}
-    function = Function(shapes, graphs, int(ends[-1]), in_python=False)
-    points = np.hstack([a.reshape(len(a), a[0].size) for a in rows.values()], dtype=float)
-    for k, point in enumerate(points):
-        for table, values in zip(tables, np.split(function(point), ends), strict=False):
-            table[k] = values.reshape(table.shape[1:])

@@ -4,7 +4,7 @@ The graphs are on plain tensors. A placeholder stands in them for each free vari
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +21,7 @@ from .._fit.labels import Labels
 from ..errors import ModelError
 from .domains import Domain
 from .graphs import PARAMETER_CHECK, has_dims, is_random, name_of, replaced, without, without_dims
+from .labels import ModelLabels
 from .numbers import Watcher, evaluate
 
 Shape = tuple[int, ...]
@@ -48,10 +49,21 @@ class Free:
 
 
 @dataclass(frozen=True, eq=False)
+class View:
+    """How a library reports its model: the arrays that are `shown`, if not all; the new name of
+    each free variable that has given its own to a deterministic; and attributes for each group."""
+
+    shown: tuple[str, ...] = ()
+    renamed: Mapping[str, str] = field(default_factory=dict)
+    attrs: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
 class Source:
-    """`stand_ins` has the graph that stands for each of the model's random variables.
+    """`stand_ins` has the graph that stands for each random variable, with the free ones first.
     `shared` has the value of each shared variable, by its storage, which a clone keeps.
-    `lengths` has the variables that hold the dimensions' lengths."""
+    `lengths` has the variables that hold the dimensions' lengths. `frozen_data` are the `pm.Data`
+    that were made constants, and `term_dims` the axes of each term that has named ones."""
 
     free: tuple[Free, ...]
     terms: Mapping[str, Any]
@@ -59,12 +71,15 @@ class Source:
     deterministics: Mapping[str, Any]
     stand_ins: Mapping[Any, Any]
     data: Mapping[str, Any]
+    frozen_data: Mapping[str, Any]
+    term_dims: Mapping[str, tuple[str, ...]]
     lengths: Mapping[str, Any]
     shared: Mapping[Any, Any]
     dims: Mapping[str, tuple[str, ...]]
     coords: Mapping[str, Any]
     start: Mapping[str, Any]
     checks_bounds: bool
+    view: View = View()
 
     @property
     def named(self) -> dict[str, Any]:
@@ -73,7 +88,7 @@ class Source:
 
     @cached_property
     def labels(self) -> Labels:
-        return Labels.read(self.dims, self.coords)
+        return ModelLabels.of(self.dims, self.coords)
 
     @cached_property
     def shapes(self) -> dict[Any, Shape]:
@@ -118,6 +133,18 @@ class Source:
             return as_sparse_variable(value) if sparse.issparse(value) else pt.constant(value)
 
         return clone_replace(replaced(graphs, stand_in))
+
+    def with_names(self, names: Mapping[str, str]) -> "Source":
+        """With some free variables renamed. Their placeholders are too, so this one is spent."""
+        for free in (free for free in self.free if free.name in names):
+            free.value.name = names[free.name]
+            free.raw.name = names[free.name] + free.raw.name.removeprefix(free.name)
+        return replace(
+            self,
+            free=tuple(replace(free, name=free.value.name) for free in self.free),
+            dims={names.get(name, name): dims for name, dims in self.dims.items()},
+            start={names.get(name, name): value for name, value in self.start.items()},
+        )
 
     def with_data(self, mapping: Any, coords: Any) -> "Source":
         """As `pm.set_data` does it: a dimension takes the length of the data on it."""

@@ -66,10 +66,9 @@ class Space:
     def centre(self) -> Floats:
         """Where PyMC would start, or 0 for a variable whose start is a random draw."""
         source, flat, found = self.source, np.zeros(self.dim), Point()
-        randoms = {random.name: random for random in source.stand_ins if random.owner}
-        for free, part in self.parts():
+        for (free, part), random in zip(self.parts(), source.stand_ins, strict=False):
             with suppress(Exception):  # Any start will do.
-                graph = source.lowered([support_point(randoms[free.name])])
+                graph = source.lowered([support_point(random)])
                 value = np.broadcast_to(source.evaluate(graph, found)[0], self.shapes[free.value])
                 (raw,) = source.evaluate([free.forward], found | {free.value: value})
                 flat[part] = np.nan_to_num(np.ravel(raw), posinf=0, neginf=0)

@@ -61,9 +61,9 @@ class Translated(FromPyMC):
                 bounds={unknown.symbol: unknown.bounds for unknown in unknowns},
                 where=whole.where,
                 constraints={u.symbol: u.constraint for u in unknowns if u.constraint},
-                dims={name: dims for name, dims in source.dims.items() if name in source.named},
-                coords=source.coords,
             )
+            dims = {name: dims for name, dims in source.dims.items() if name in source.named}
+            self._set_up(self._definition, self._model, replace(source.labels, dims=dims))
             vars(self)["_target"] = self._make_target(self._model)  # Its size has limits too.
         except Jump as jump:
             # It may be a mere overflow, far from any mass. The next backend looks for itself.

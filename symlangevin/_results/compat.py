@@ -40,6 +40,10 @@ def group(idata: Any, name: str) -> Any:
     return idata[name] if name in idata.groups() else None
 
 
+def group_names(idata: Any) -> list[str]:
+    return list(idata.children if hasattr(idata, "children") else idata.groups())
+
+
 def add_group(idata: Any, name: str, dataset: Any) -> None:
     """Add or replace a group."""
     if hasattr(idata, "children"):

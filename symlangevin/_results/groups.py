@@ -1,7 +1,8 @@
 """Build the groups of a result. Attributes are only text and 64-bit numbers, which netCDF holds."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from math import prod
 from typing import Any
 
@@ -11,7 +12,7 @@ from .._arrays import Array, Floats
 from .._engine.outcome import STATISTICS, Outcome
 from .._engine.state import Draws
 from .._version import __version__
-from .compat import FORMAT_VERSION, assemble
+from .compat import FORMAT_VERSION, add_group, assemble, group
 from .layout import LEVEL_FIELDS, Entry, Layout
 
 _LIBRARY = {"inference_library": "symlangevin", "inference_library_version": __version__}
@@ -37,6 +38,7 @@ def build_result(
         dynamics=outcome.dynamics,
         modes=json.dumps([_mode(share, place, layout) for share, place in outcome.modes]),
         gradients=outcome.gradients,
+        warmup_gradients=outcome.warmup_gradients,
         seed=attrs["seed"] if attrs["seed"] < 2**63 else str(attrs["seed"]),
         assumptions=report,
         format_version=FORMAT_VERSION,
@@ -52,6 +54,29 @@ def build_result(
         arrays = {entry.name: (entry.dims, array) for entry, array in layout.data.items()}
         groups["constant_data"] = xarray.Dataset(arrays, _coords(list(layout.data), layout.coords))
     return assemble(groups)
+
+
+def keep_draws_of(result: Any, names: Collection[str]) -> None:
+    """Arrays that are cut from one table are copied, so that the rest of it is freed."""
+    posterior = group(result, "posterior")
+    if posterior is not None:
+        kept = posterior[[name for name in dict.fromkeys(names) if name in posterior.data_vars]]
+        for name in list(kept.data_vars) if len(kept) < len(posterior) else ():
+            if getattr(kept[name].values.base, "size", 0) > kept[name].size:
+                kept[name] = kept[name].copy()
+        add_group(result, "posterior", kept.assign_coords(posterior[["chain", "draw"]].coords))
+
+
+def keep_estimates_of(result: Any, names: Sequence[str]) -> None:
+    """In this order, and in every group that speaks of them."""
+    estimates, levels = group(result, "estimates"), group(result, "levels")
+    kept, modes = estimates[[*dict.fromkeys(names)]], json.loads(estimates.attrs["modes"])
+    for mode in modes:
+        mode["location"] = {k: place for k, place in mode["location"].items() if k in names}
+    add_group(result, "estimates", kept.assign_attrs(modes=json.dumps(modes)))
+    if levels is not None:
+        own = [f"{name}_{part}" for part in ("correction", "variance") for name in kept.data_vars]
+        add_group(result, "levels", levels[[*LEVEL_FIELDS, *own]])
 
 
 def _mode(share: float, place: Floats, layout: Layout) -> dict[str, Any]:
@@ -93,8 +118,18 @@ def _split(
     return arrays
 
 
-def _coords(entries: Sequence[Entry], coords: Mapping[str, Array]) -> dict[str, Array]:
-    return {dim: coords[dim] for entry in entries for dim in entry.dims}
+def _coords(entries: Sequence[Entry], coords: Mapping[str, Array]) -> dict[str, Any]:
+    return {dim: _storable(dim, coords[dim]) for dim in {d: 0 for e in entries for d in e.dims}}
+
+
+def _storable(dim: str, labels: Array) -> Any:
+    """Labels for which netCDF has no type, such as periods, are written to a file as text."""
+    import xarray
+
+    own = xarray.Variable(dim, labels)
+    if own.dtype == object and not all(isinstance(label, str) for label in labels):
+        own.encoding["dtype"] = np.array([*map(str, labels)]).dtype
+    return own
 
 
 def _levels(outcome: Outcome, layout: Layout) -> Any:
@@ -103,10 +138,16 @@ def _levels(outcome: Outcome, layout: Layout) -> Any:
     def column(name: str) -> Array:
         return np.array([getattr(level, name) for level in outcome.levels])
 
+    def own(dim: str) -> str:
+        """A PyMC model's dimension may have a name that this group has taken."""
+        return f"{dim}_dim" if dim in ("level", *LEVEL_FIELDS) else dim
+
+    entries = [replace(entry, dims=tuple(map(own, entry.dims))) for entry in layout.entries]
     arrays: dict[str, Any] = {name: ("level", column(name)) for name in LEVEL_FIELDS}
     for name in ("correction", "variance"):
-        arrays |= _split(layout.entries, column(name), ("level",), f"_{name}")
-    labels = {"level": np.arange(len(outcome.levels))} | _coords(layout.entries, layout.coords)
+        arrays |= _split(entries, column(name), ("level",), f"_{name}")
+    labels = _coords(entries, {own(dim): values for dim, values in layout.coords.items()})
+    labels["level"] = np.arange(len(outcome.levels))
     return xarray.Dataset(arrays, labels)
 
 

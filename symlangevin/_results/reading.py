@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Sequence
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,9 @@ def chosen_names(estimates: Any, var_names: Any, default: Iterable[str]) -> list
 def flat(dataset: Any, names: Sequence[str], lead: int = 0, suffix: str = "") -> Floats:
     """The named arrays side by side, each flattened past its first `lead` axes."""
     arrays = [np.asarray(dataset[name + suffix].values) for name in names]
-    return np.concatenate([a.reshape(*a.shape[:lead], -1) for a in arrays], axis=-1)
+    return np.concatenate(
+        [a.reshape(*a.shape[:lead], prod(a.shape[lead:])) for a in arrays], axis=-1
+    )
 
 
 def scalar_labels(estimates: Any, names: Sequence[str]) -> list[str]:

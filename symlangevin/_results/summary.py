@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._options import positive
+from .._warnings import warn
 from ..errors import AccuracyWarning, ModelError
 from .compat import estimates_of, group, load_arviz
 from .reading import chosen_names, claimed_names, flat, scalar_labels, statistic, tolerances
@@ -22,7 +23,8 @@ def summary(idata: Any, var_names: Any = None, *, prob: float = 0.9) -> "pandas.
     `eps` lets it be (NaN in rows that `eps` does not speak of). `mcse` and `bias` are its parts.
 
     The columns after those come from the draws, and carry no such claim: the ends of the central
-    interval of probability `prob`, the effective sample sizes, and R-hat.
+    interval of probability `prob`, the effective sample sizes, and R-hat. They are NaN for an array
+    whose draws were not kept.
 
     A result that has not converged gives an `AccuracyWarning`.
     """
@@ -37,15 +39,22 @@ def summary(idata: Any, var_names: Any = None, *, prob: float = 0.9) -> "pandas.
         raise ModelError(f"prob is {prob}, which is no probability of an interval. Give 0.9, say.")
     # The error comes early, since pandas hides the middle columns of a wide table.
     columns = {name: statistic(estimates, names, name) for name in ("mean", "sd", "rmse")}
-    applies = np.repeat(np.isin(names, claimed), [estimates[name][0].size for name in names])
+    sizes = [estimates[name][0].size for name in names]
+    applies = np.repeat(np.isin(names, claimed), sizes)
     columns["allowed"] = np.where(applies, tolerances(estimates, names), np.nan)
     columns |= {name: statistic(estimates, names, name) for name in ("mcse", "bias")}
     posterior = group(idata, "posterior")
-    if posterior is not None:
-        columns |= _from_draws(posterior[names], names, prob)
+    held = [] if posterior is None else [name for name in names if name in posterior]
+    if held := [name for name in held if posterior[name].size]:
+        # A library may have turned the axes of the draws since.
+        turned = {k: posterior[k].transpose("chain", "draw", *estimates[k].dims[1:]) for k in held}
+        is_held = np.repeat(np.isin(names, held), sizes)
+        for title, values in _from_draws(posterior[held].assign(turned), held, prob).items():
+            columns[title] = np.full(len(is_held), np.nan)
+            columns[title][is_held] = values
     if not estimates.attrs["converged"]:
         message = f"This result has not converged: {estimates.attrs['reason']}."
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        warn(message, AccuracyWarning)
     return pandas.DataFrame(columns, index=scalar_labels(estimates, names))
 
 

@@ -66,8 +66,8 @@ def test_indexed_drift_with_diagonal_noise_at_any_speed(speed):
 
 def test_a_cubic_drift_is_not_proved_but_is_right():
     model = sl.Diffusion([-(x**3), x - y], [sp.sqrt(2), 1], [x, y])
-    with pytest.warns(sl.AssumptionWarning):
-        result = model.fit_mlpa(0.01, observables={"m4": x**4}, seed=1, progressbar=False)
+    assert model.check().theorem is None
+    result = model.fit_mlpa(0.01, observables={"m4": x**4}, seed=1, progressbar=False)
     assert_close(result, 1)
 
 

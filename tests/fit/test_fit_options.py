@@ -92,13 +92,27 @@ def test_the_draws_follow_the_target():
     np.testing.assert_allclose(result["sample_stats"]["lp"], 3 * draws - np.exp(draws), atol=1e-12)
 
 
-def test_an_unproved_model_warns_once_and_a_proved_one_never():
-    for model, expected in ((examples.skewed(), [sl.AssumptionWarning]), (examples.logistic(), [])):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            model.fit_mlpa(0.1, seed=1, progressbar=False)
-        assert [w.category for w in caught] == expected
-        assert all(w.filename == __file__ for w in caught)
+def test_an_unproved_model_has_its_verdict_printed_and_gives_no_warning(capsys):
+    model = examples.skewed()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        model.fit_mlpa(0.1, seed=1)
+    assert model.check().corollary is None
+    assert capsys.readouterr().err.startswith(model.check().verdict)
+
+
+def test_var_names_chooses_the_draws_and_changes_no_estimate():
+    a, b = sp.symbols("a b")
+    model, options = sl.Potential((a**2 + b**2) / 2, [a, b]), {"observables": {"c": a + b}}
+    whole, some = fit(model, 0.1, **options), fit(model, 0.1, var_names=[b, "c"], **options)
+    assert list(some["posterior"].data_vars) == ["b", "c"]
+    np.testing.assert_array_equal(some["posterior"]["b"], whole["posterior"]["b"])
+    table = sl.summary(some)
+    assert table.drop("a").equals(sl.summary(whole).drop("a"))
+    assert table.loc["a", "mean"] == column(whole, "mean", ["a"]) and np.isnan(table.loc["a", "5%"])
+    for wrong, message in ((["d"], "'d'.*Choose from: a, b, c"), ([], "draws=0"), (3, "names")):
+        with pytest.raises(sl.ModelError, match=message):
+            fit(model, 0.1, var_names=wrong, **options)
 
 
 def test_an_eps_below_rounding_is_not_met():

@@ -1,7 +1,5 @@
 """The compiler finds a hierarchy however it is written, and the fit is then right and cheap."""
 
-import warnings
-
 import numpy as np
 import pytest
 import sympy as sp
@@ -101,11 +99,9 @@ SPELLINGS = {
 @pytest.mark.parametrize("name", SPELLINGS)
 def test_every_spelling_is_solved(name):
     model, observables = SPELLINGS[name]()
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", sl.AssumptionWarning)
-        result = model.fit_mlpa(
-            0.01, relative=True, observables=observables, seed=1, draws=0, progressbar=False
-        )
+    report = model.check()
+    assert report.corollary or report.conditions["conditional_convexity"].holds
+    result = fit(model, 0.01, relative=True, observables=observables, draws=0)
     assert_close(result, schools_truth()[0])
     np.testing.assert_allclose(column(result, "sd"), schools_truth()[1], rtol=0.15)
     assert "reparametrised" in attrs(result)["note"]

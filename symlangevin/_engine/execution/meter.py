@@ -17,7 +17,7 @@ WORTH_THREADS = 3e7
 """Operations. Below this, handing work over costs more than it saves."""
 
 
-def _clock() -> float:
+def clock() -> float:
     """It stands still during compilation, so that an empty cache does not use up a fit's time."""
     return time.monotonic() - seconds_compiling()
 
@@ -43,13 +43,13 @@ class Meter:
         self.max_seconds, self.listener, self._cores = max_seconds, listener, cores
         self.gradients = 0
         self._pool: ThreadPoolExecutor | None = None
-        self._began = _clock()
+        self._began = clock()
 
     def restart(self) -> None:
-        self._began = _clock()
+        self._began = clock()
 
     def check(self) -> None:
-        if self.max_seconds is not None and _clock() - self._began > self.max_seconds:
+        if self.max_seconds is not None and clock() - self._began > self.max_seconds:
             raise OutOfTime
 
     def count(self, gradients: int) -> None:
@@ -66,7 +66,7 @@ class Meter:
         if self._cores == 1 or len(items) == 1 or operations < WORTH_THREADS:
             return [task(item) for item in items]
         if self._pool is None:
-            self._pool = ThreadPoolExecutor(self._cores, thread_name_prefix="symlangevin")
+            self._pool = ThreadPoolExecutor(self._cores, "symlangevin", np.seterr, ("ignore",))
         return list(self._pool.map(task, items))
 
     def close(self) -> None:

@@ -9,10 +9,10 @@ import math
 import pickle
 import time
 import uuid
-import warnings
 from concurrent.futures import CancelledError, Executor, Future
 from typing import Any
 
+from ..._warnings import warn
 from ..multilevel.levels import Block, Level
 from ..sampler import Sampler
 from . import resident
@@ -56,9 +56,10 @@ class Remote:
             self._warn_at = now + _PATIENCE
         elif now >= self._warn_at:
             self._warn_at = math.inf
-            _warn(
+            warn(
                 "The executor has no workers, so the fit is waiting for one. Start or scale the "
-                "cluster, check any workers= given to get_executor, or leave executor out."
+                "cluster, check any workers= given to get_executor, or leave executor out.",
+                RuntimeWarning,
             )
 
     def lost(self) -> set[Future[Any]]:
@@ -115,14 +116,11 @@ class Remote:
         self._failures, self._last_before_failure = self._failures + 1, self._tickets
         if self._failures >= _MOST_FAILURES:
             self.is_broken = True
-            _warn(
+            warn(
                 f"The executor keeps failing ({type(error).__name__}: {error}), so the run goes on "
                 "in local threads. No work is lost. Check that its workers are alive and have this "
-                "version of symlangevin."
+                "version of symlangevin.",
+                RuntimeWarning,
             )
         elif self._pool.recovers:
             time.sleep(_PAUSE)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, RuntimeWarning, stacklevel=3)

@@ -6,12 +6,12 @@ import os
 import shutil
 import time
 import uuid
-import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from ..._arrays import Array
+from ..._warnings import warn
 from ...errors import ModelError
 from ..state import Run
 from ..target import Target
@@ -65,12 +65,11 @@ class Checkpoint:
             self._replace(run)
         except OSError as error:
             if not self._warned:
-                warnings.warn(
+                warn(
                     f"The checkpoint {self._path} was not written ({error.strerror or error}). "
                     "The last good one is untouched, and the run goes on in memory. Free some "
                     "space there, and saving will resume.",
                     RuntimeWarning,
-                    stacklevel=2,
                 )
             self._warned = True
         self._due = began + max(_SHORTEST_INTERVAL, (time.monotonic() - began) / _TIME_SHARE)
@@ -122,7 +121,7 @@ class Checkpoint:
                 raise self._foreign(part)
         if not self._is_good:
             message = f"{self._path} is damaged or truncated. Resuming from {self._previous.name}."
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
+            warn(message, RuntimeWarning)
         return found
 
     def _looks_like_ours(self) -> bool:
