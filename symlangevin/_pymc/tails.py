@@ -8,7 +8,7 @@ is multiplied out into products of error functions and one exponential, and the 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
 from functools import cache, lru_cache, reduce
-from math import exp
+from math import exp, log
 from typing import Any
 
 import sympy as sp
@@ -42,7 +42,14 @@ def one_spelling(test: sp.Basic, then: sp.Expr, otherwise: sp.Expr) -> sp.Expr |
         or _joined([*one.items(), *((k, -c) for k, c in other.items())])
     ):
         return None
-    return min(sides, key=lambda side: (len(side.atoms(sp.erfc)), side.has(log1p), tree_size(side)))
+    plainer = min(sides, key=lambda s: (len(s.atoms(sp.erfc)), s.has(log1p), tree_size(s)))
+    return sp.Add(*map(_unrounded, sp.Add.make_args(plainer)))
+
+
+def _unrounded(term: sp.Expr) -> sp.Expr:
+    """PyMC's double for log 2 would not quite cancel ours. What is left would swamp the logarithm
+    of a probability near 1, which PyMC takes from the other side."""
+    return -sp.log(2) if term.is_Float and float(term) == -log(2) else term
 
 
 def _decided(side: sp.Expr, test: sp.Basic, which: int) -> sp.Expr:

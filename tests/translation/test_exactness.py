@@ -68,6 +68,10 @@ TERMS = {
         lambda x: pt.switch([False, False], check_parameters(pair(x), x < 4), x),
         {5: 10},
     ),
+    "the complement of a probability near 1": (
+        lambda x: pt.log1mexp(pm.logcdf(pm.Normal.dist(), x)),
+        {z: stats.norm.logsf(z) for z in (-2, 7, 9)},
+    ),
     "the log of an indicator": (lambda x: pt.log(2 * x > 1), {1: 0, 0: OUT}),
     "a root that cancels": (lambda x: pt.sqrt(x - 1) ** 2, {3: 2, 0: OUT}),
     "a logarithm that cancels": (lambda x: pt.exp(pt.log(x - 1)), {3: 2, 0: OUT}),
