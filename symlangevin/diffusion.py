@@ -22,6 +22,7 @@ from ._fit.labels import Labels
 from ._fit.law import Law
 from ._fit.planning import Coefficients, find_rest_point
 from ._prover import check_diffusion
+from ._warnings import quietly
 from .report import Report
 
 __all__ = ["Diffusion"]
@@ -43,6 +44,7 @@ class Diffusion(Law):
         coords: As for `Potential`.
     """
 
+    @quietly
     def __init__(
         self,
         drift: Any,

@@ -35,6 +35,7 @@ from ._fit.predictive import add_predictive
 from ._fit.settings import Settings, fresh_seed, read_point, read_seed, read_settings
 from ._prover import check_potential
 from ._runtime.kernel import Kernel
+from ._warnings import quietly
 from .errors import ModelError
 from .report import Report
 
@@ -64,6 +65,7 @@ class Potential(Law):
         coords: {axis name: labels}, as in ArviZ.
     """
 
+    @quietly
     def __init__(
         self,
         expr: Any,
@@ -91,14 +93,17 @@ class Potential(Law):
         """`.gradient`, `.hessian` and `.laplacian_gradient` as SymPy, each built on demand."""
         return Derivatives(self._definition, self._model)
 
+    @quietly
     def value(self, x: Any) -> float:
         """U, log-Jacobian included, at a flat unconstrained vector: `vars` in order, in C order."""
         return float(self._value_and_gradient(read_point(x, self.dim, "x"))[0])
 
+    @quietly
     def gradient(self, x: Any) -> Floats:
         """The gradient of `value`."""
         return self._value_and_gradient(read_point(x, self.dim, "x"))[1:]
 
+    @quietly
     def hessian(self, x: Any) -> Floats:
         """The Hessian of `value`, as a dense matrix."""
         point = read_point(x, self.dim, "x")
@@ -109,6 +114,7 @@ class Potential(Law):
             )
         return self._hessian(point)
 
+    @quietly
     def fit_ula(
         self,
         eps: float,
@@ -148,6 +154,7 @@ class Potential(Law):
         )
         return self._fit_baseline(settings, False, step, horizon, paths)
 
+    @quietly
     def fit_mala(
         self,
         eps: float,
@@ -183,6 +190,7 @@ class Potential(Law):
         )
         return self._fit_baseline(settings, True, step, horizon, paths)
 
+    @quietly
     def compute_log_likelihood(self, idata: Any, terms: Mapping[str, Any]) -> Any:
         """Add a `log_likelihood` group to a result, for `az.loo`, and return that result.
 
@@ -191,6 +199,7 @@ class Potential(Law):
         """
         return add_log_terms(idata, "likelihood", terms, self._model, self._labels)
 
+    @quietly
     def compute_log_prior(self, idata: Any, terms: Mapping[str, Any]) -> Any:
         """Add a `log_prior` group to a result, for ArviZ's `psense`, and return that result.
 
@@ -198,6 +207,7 @@ class Potential(Law):
         """
         return add_log_terms(idata, "prior", terms, self._model, self._labels)
 
+    @quietly
     def compute_predictive(
         self,
         idata: Any,

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
+from ._warnings import quietly
 from .translation import require_pymc
 
 __all__ = ["as_sampler", "sample"]
 
 
+@quietly
 def sample(
     draws: int = 1000,
     *,
@@ -60,8 +60,7 @@ def sample(
         "initvals": initvals,
         "progressbar": progressbar,
     }
-    with np.errstate(all="ignore"):
-        return run(model, read_options(named | options))
+    return run(model, read_options(named | options))
 
 
 @contextmanager

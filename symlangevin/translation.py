@@ -3,13 +3,13 @@
 from importlib.util import find_spec
 from typing import Any, Literal
 
-import numpy as np
-
+from ._warnings import quietly
 from .potential import Potential
 
 __all__ = ["from_pymc"]
 
 
+@quietly
 def from_pymc(model: Any, *, translate: Literal["auto", True, False] = "auto") -> Potential:
     """A `Potential` for a `pymc.Model` or a `bambi.Model`, with its names, dims and coords.
 
@@ -34,8 +34,7 @@ def from_pymc(model: Any, *, translate: Literal["auto", True, False] = "auto") -
     require_pymc("from_pymc")
     from ._pymc.backend import potential_for, source_of
 
-    with np.errstate(all="ignore"):
-        return potential_for(source_of(model), translate)
+    return potential_for(source_of(model), translate)
 
 
 def require_pymc(user: str) -> None:

@@ -3,6 +3,9 @@
 import ast
 import graphlib
 import inspect
+import re
+import sys
+import tomllib
 from importlib.util import resolve_name
 
 import pytest
@@ -107,6 +110,14 @@ def public_things():
 def test_a_public_name_has_a_docstring_and_is_in_the_manual(name):
     assert dict(public_things())[name].__doc__
     assert name.split(".")[-1] in "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+
+
+def test_each_library_that_is_imported_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    lines = [*project["dependencies"], *project["optional-dependencies"]["pymc"]]
+    declared = {re.match(r"[\w-]+", line)[0].removeprefix("python-") for line in lines}
+    imported = {name.split(".")[0] for found in GRAPH.values() for name in found}
+    assert imported - sys.stdlib_module_names - {"symlangevin"} <= declared
 
 
 def test_the_package_is_marked_as_typed():

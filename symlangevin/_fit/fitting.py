@@ -52,7 +52,7 @@ class Fitting:
         subject = self.subject
         self.meter.restart()
         try:
-            with one_blas_thread(), np.errstate(all="ignore"):
+            with one_blas_thread():
                 outcome = self._review(estimate(), subject)
         except SymLangevinError:
             raise

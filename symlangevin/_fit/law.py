@@ -24,6 +24,7 @@ from .._engine.storage.checkpoint import Checkpoint
 from .._engine.target import Explainer, Outliner, Target
 from .._options import flag, positive
 from .._plan import Plan
+from .._warnings import quietly
 from ..errors import ModelError
 from ..report import Report
 from .explainer import ModelExplainer
@@ -120,6 +121,7 @@ class Law(ABC):
         """The generated kernel, as Python."""
         return self._target.force.source
 
+    @quietly
     def with_data(self, mapping: Mapping[Any, Any], *, coords: Any = None) -> Self:
         """The same model with some or all of its data replaced. The kernel is reused.
 
@@ -129,11 +131,13 @@ class Law(ABC):
         other._set_up(self._definition, self._rebound(mapping), self._labels.with_coords(coords))
         return other
 
+    @quietly
     def check(self, x0: Any = None) -> Report:
         """Try to prove the method's assumptions, for a start at `x0` (by default the mode)."""
         start = self._read_start(x0)
         return self._report if start is None else self._check(start)
 
+    @quietly
     def plan(self, eps: float) -> Plan:
         """The schedule of the best result of the paper that is proved to apply. Samples nothing.
 
@@ -148,6 +152,7 @@ class Law(ABC):
         start = self._centre[0] if start is None else start
         return best_plan(eps, report, start, self._coefficients(start))
 
+    @quietly
     def fit_mlpa(
         self,
         eps: float,

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from .._compiler.lower.declare import check_result_name
 from ..errors import ModelError
 from . import formulas
-from .base import FromPyMC
+from .base import FromPyMC, Rebuild
 from .compiled.potential import Compiled
 from .reading import read_model
 from .source import Source
@@ -38,14 +38,23 @@ def potential_for(source: Source, translate: Translate) -> FromPyMC:
     def fall_back(why: str) -> FromPyMC:
         return Compiled(space, rebuild, f"PyTensor's compiled density was used, since {why}")
 
-    if translate is False:
-        return fall_back("translate=False")
-    if (why := why_untested()) is None:
-        try:
-            return Translated(space, rebuild, fall_back if translate == "auto" else None)
-        except Untranslatable as error:
-            why = str(error)
-    if translate == "auto":
-        return fall_back(why)
-    require_allowed(space)
-    raise untranslatable(why)
+    found: FromPyMC
+    try:
+        if (why := "translate=False" if translate is False else why_untested()) is not None:
+            raise Untranslatable(why)
+        found = Translated(space, rebuild, fall_back if translate == "auto" else None)
+    except Untranslatable as error:
+        if translate is True:
+            require_allowed(space)
+            raise untranslatable(str(error)) from None
+        found = fall_back(str(error))
+    if translate is not False:
+        vars(found)["_trusting"] = partial(_trusting, space, rebuild)
+    return found
+
+
+def _trusting(space: Space, rebuild: Rebuild) -> FromPyMC | None:
+    try:
+        return Translated(space, rebuild, None, is_trusting=True)
+    except Untranslatable:
+        return None

@@ -29,7 +29,7 @@ from .._fit.settings import (
     spread_over,
 )
 from .._fit.subject import Subject
-from .._warnings import warn
+from .._warnings import quietly, warn
 from ..errors import ModelError
 from ..potential import Potential
 from . import resuming
@@ -66,6 +66,8 @@ class FromPyMC(Potential):
     _reports_raw = False
     """Whether the engine has some variable only as PyMC transforms it, and not as it is."""
     _checkpoint_path: Path | None = None
+    _trusting: Callable[[], "FromPyMC | None"] | None = None
+    """Makes the translation that an older checkpoint may need: see `translation.Choices`."""
     _wanted: Mapping[str, Any] = {}
     _unclaimed: Sequence[str] = ()
     """The first of `_wanted`, of which `eps` does not speak."""
@@ -107,6 +109,7 @@ class FromPyMC(Potential):
     def __reduce__(self) -> tuple[Any, ...]:
         return _restored, (cloudpickle.dumps((self._rebuild, self._source)),)
 
+    @quietly
     def with_data(self, mapping: Mapping[Any, Any], *, coords: Any = None) -> Any:
         """The same model with some of its `pm.Data` replaced, at any size."""
         return self._rebuild(self._source.with_data(mapping, coords))
@@ -123,7 +126,7 @@ class FromPyMC(Potential):
     def _sampled(self, eps: Any, options: dict[str, Any], log_densities: LogDensities) -> Any:
         return self._fitted(Potential.fit_mlpa, eps, options, log_densities)
 
-    @np.errstate(all="ignore")
+    @quietly
     def _fitted(
         self,
         fit: Callable[..., Any],
@@ -289,11 +292,16 @@ class FromPyMC(Potential):
         others = {k: v for k, v in fitting.settings.observables.items() if k not in self._wanted}
         identity = resuming.identity(self._source, self._wanted, others) | self._coordinates()
         confirmed = identity.keys() if self._is_known_by_formula(path, fitting) else ()
-        return Checkpoint(path, identity | options, confirmed)
+        try:
+            return Checkpoint(path, identity | options, confirmed)
+        except ModelError:
+            if self._trusting and resuming.is_symbolic(path) and (other := self._trusting()):
+                raise Unfit(other, is_ours=False) from None
+            raise
 
+    @abstractmethod
     def _is_known_by_formula(self, path: Path, fitting: Fitting) -> bool:
         """Whether the file names its model by the formula, and is shown to be of this one."""
-        return False
 
 
 def _restored(pickled: bytes) -> FromPyMC:

@@ -146,7 +146,7 @@ def _check(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
         if all(isinstance(part, Known) for part in conditions):
             return Known(-np.inf, walk.ledger).broadcast(value.shape)
         raise Unsupported("a check that the data fail at some steps of a scan")
-    if not (is_everywhere or raises or walk.is_term(output)):
+    if not (is_everywhere or raises or walk.is_term(output) or walk.ledger.is_trusting):
         # A mixture or a clip makes minus infinity finite again, which it would not do to NaN.
         if not walk.assumes(node, *_to_prove(walk, node.inputs[1:])):
             raise _in_one_part(node)

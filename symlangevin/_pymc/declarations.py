@@ -105,7 +105,7 @@ class Declarations:
 
     def limits_from(self, walls: Sequence[Margin]) -> Limits:
         """With those of these walls that are plain bounds on a variable."""
-        limits = dict(self._limits)
+        limits, furthest = dict(self._limits), np.inf if self._ledger.is_trusting else _FURTHEST
         for sides in (margin.sides for margin in walls if margin.sides):
             for side, sign in ((0, 1), (1, -1)):
                 unknown, end = self._bare(sides[side]), self._walker.tensor(sides[1 - side])
@@ -113,7 +113,7 @@ class Declarations:
                     key, value = (str(unknown.symbol.name), side), end.span[:2][1 - side][0]
                     old = unknown.bounds[side]
                     held = limits.get(key, _OPEN[side] if old is None else old)
-                    if sign * value > max(sign * held, -_FURTHEST):
+                    if sign * value > max(sign * held, -furthest):
                         limits[key] = value
         return limits
 

@@ -6,6 +6,7 @@ and to check our intercept.
 """
 
 import inspect
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -119,7 +120,9 @@ def _reported(source: Source, backend: Any, omit_offsets: bool) -> tuple[list[An
     entries = {labels.entry(name, array.shape[2:]): array for name, array in arrays.items()}
     lead = {"chain": [0], "draw": np.arange(len(points))}
     draws = assemble({"posterior": labelled(entries, lead, labels.coordinates(list(entries)))})
-    return points, group(backend._clean_results(draws, omit_offsets, False), "posterior")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return points, group(backend._clean_results(draws, omit_offsets, False), "posterior")
 
 
 def as_bambi_expects(result: Any, view: View) -> None:

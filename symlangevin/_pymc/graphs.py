@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pytensor
 from pytensor.graph.basic import Constant
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.random.type import RandomType
@@ -99,7 +100,7 @@ def without_dims(outputs: Sequence[Any]) -> list[Any]:
     if not any(map(has_dims, ancestors(outputs))):  # The rewrites may not even be registered.
         return list(outputs)
     plain = [output.values if has_dims(output) else output for output in outputs]
-    return replaced(rewrite_graph(plain, include=("lower_xtensor",), clone=True), _uncast)
+    return replaced(rewrite_graph(clone_replace(plain), include=("lower_xtensor",)), _uncast)
 
 
 def _uncast(variable: Any) -> Any:

@@ -17,7 +17,7 @@ from pytensor.graph.basic import Constant, equal_computations
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.elemwise import Elemwise
 
-from .graphs import name_of
+from .graphs import PARAMETER_CHECK, name_of
 
 
 class Idiom:
@@ -46,6 +46,9 @@ class Idiom:
         if isinstance(pattern, Constant):
             return _number(variable) == pattern.data
         own, node = pattern.owner, variable.owner
+        if name_of(own) == PARAMETER_CHECK:  # Its conditions are spelled for each shape.
+            is_same = node is not None and node.op == own.op
+            return is_same and self._matches(own.inputs[0], node.inputs[0], found)
         return (
             node is not None
             and isinstance(node.op, Elemwise)

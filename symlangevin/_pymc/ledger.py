@@ -23,7 +23,8 @@ class Ledger:
     logarithm, root or the like whose argument `span_of` does not show to be in its domain. New
     names begin with `prefix`."""
 
-    def __init__(self, taken: Collection[str]) -> None:
+    def __init__(self, taken: Collection[str], *, is_trusting: bool = False) -> None:
+        self.is_trusting = is_trusting
         self.data: dict[sp.Basic, Array] = {}
         self.where: dict[sp.Basic, sp.Expr] = {}
         self.matrices: dict[object, sp.MatrixExpr] = {}

@@ -59,7 +59,7 @@ def _square(
 
 def _general(ledger: Ledger, tensor: Tensor, batch: Indexes) -> sp.MatrixExpr:
     """A matrix to invert, of which nothing says that it is positive definite."""
-    if tensor.moves and tensor.shape[-1] > _LARGEST_BY_COFACTORS:
+    if tensor.moves and tensor.shape[-1] > _LARGEST_BY_COFACTORS and not ledger.is_trusting:
         raise Unsupported(
             f"the inverse or determinant of a general matrix of over {_LARGEST_BY_COFACTORS} rows"
         )

@@ -6,15 +6,15 @@ from typing import Any
 
 import pymc as pm
 import pytensor.tensor as pt
+from pymc import pytensorf
 from pymc.logprob.basic import transformed_conditional_logp
-from pymc.pytensorf import get_symbolic_rv_shapes
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import ancestors
 
 from ..errors import ModelError
 from .domains import domain_of, is_plain, totals_of
-from .graphs import all_nodes, has_dims, is_random
+from .graphs import all_nodes, has_dims, is_random, lenient_rewrites, without_dims
 from .source import Free, Source, lowered
 
 _OF_A_VARIABLE = ("backward", "forward", "log_jacobian", "shape")
@@ -155,8 +155,16 @@ def _with_graphs(free: Free, done: Mapping[Any, Any]) -> Free:
 def _shapes(variables: list[Any]) -> list[Any]:
     """Graphs that draw nothing."""
     open_ones = [v.values if has_dims(v) else v for v in variables if None in v.type.shape]
-    found = iter(get_symbolic_rv_shapes(open_ones) if open_ones else ())
+    infer = getattr(pytensorf, "get_symbolic_rv_shapes", _shapes_in_pymc_5)
+    found = iter(infer(open_ones) if open_ones else ())
     return [
         next(found) if None in v.type.shape else pt.constant(v.type.shape, dtype="int64")
         for v in variables
     ]
+
+
+def _shapes_in_pymc_5(variables: list[Any]) -> list[Any]:
+    with lenient_rewrites():
+        shapes = without_dims([variable.shape for variable in variables])
+        found = pytensorf.constant_fold(shapes, raise_not_constant=False)
+    return [*map(pt.as_tensor, found)]

@@ -6,15 +6,14 @@ still match with the walls left out, if its draws have this model's density, or 
 the same steps again.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._compiler.model import Model
-from .._compiler.scales import engine_order, to_unknowns
+from .._arrays import Floats
 from .._engine.execution.replay import replays
 from .._engine.storage import archive
 from .._engine.storage.checkpoint import contents
@@ -41,8 +40,16 @@ def identity(
 
 
 def is_of_pytensor(path: Path) -> bool:
+    return _backend_of(path) == "pytensor"
+
+
+def is_symbolic(path: Path) -> bool:
+    return _backend_of(path) == "symbolic"
+
+
+def _backend_of(path: Path) -> str | None:
     found = contents(path)
-    return found is not None and found[0].get("identity", {}).get("backend") == "pytensor"
+    return found and found[0].get("identity", {}).get("backend", "symbolic")
 
 
 def set_aside(path: Path | None) -> None:
@@ -52,25 +59,30 @@ def set_aside(path: Path | None) -> None:
             Path(f"{path}{suffix}").replace(f"{path}.mistranslated{suffix}")
 
 
-def is_by_formula(path: Path, former: Mapping[str, str], model: Model, target: Target) -> bool:
-    """Whether the file has such digests, and is of this model. `former` are this model's."""
+def is_by_formula(
+    path: Path, former: Mapping[str, str], unknowns_of: Callable[[Floats], Floats], target: Target
+) -> bool:
+    """Whether the file has such digests, and is of this model. `former` are this model's, if it is
+    translated. `unknowns_of` takes rows of quantities."""
     found = contents(path)
     if found is None or "backend" in (stored := found[0].get("identity", {"backend": ""})):
         return False
-    if all(stored.get(part) == own for part, own in former.items()):
+    if former and all(stored.get(part) == own for part, own in former.items()):
         return True
     try:
         if (draws := (run := archive.restore(*found, target)).draws) is None:
             return replays(run)
-        return _has_density(draws.values, draws.stats["lp"], model, target)
+        return _has_density(draws.values, draws.stats["lp"], unknowns_of, target)
     except Exception:  # Another model's arrays fit nowhere.
         return False
 
 
 @np.errstate(all="ignore")
-def _has_density(values: Any, stored: Any, model: Model, target: Target) -> bool:
+def _has_density(
+    values: Any, stored: Any, unknowns_of: Callable[[Floats], Floats], target: Target
+) -> bool:
     rows, stored = values.reshape(stored.size, -1)[:_DRAWS], stored.ravel()[:_DRAWS]
-    points = to_unknowns(model, rows[:, np.argsort(engine_order(model))])
+    points = unknowns_of(rows)
     is_same = np.isclose(-target.force(points)[0], stored, _ROUNDING, _ROUNDING)
     is_same &= np.isclose(target.quantities(points), rows, 100 * _ROUNDING, 0).all(axis=1)
     return bool(is_same.mean() >= _LEAST_SHARE)

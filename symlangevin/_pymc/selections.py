@@ -193,7 +193,7 @@ def _updated(walk: Walk, node: Any, inputs: list[Tensor]) -> Tensor:
 def _scattered(ledger: Ledger, node: Any, old: Tensor, new: Tensor, indexes: list[Any]) -> Tensor:
     """Rows that are added up by group, as in `zeros[group].inc(values)`."""
     groups = np.asarray(indexes[0]) % old.shape[0]
-    places = list(getattr(node.op, "idx_list", []))
+    places = list(getattr(node.op, "idx_list", indexes))
     is_first = len(places) == 1 and not isinstance(places[0], slice)
     if not is_first or groups.shape != new.shape[:1] or len(new.shape) != len(old.shape):
         raise Unsupported(f"{node.op} with repeated indexes on more than its first axis")

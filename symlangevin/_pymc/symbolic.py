@@ -12,7 +12,7 @@ import sympy as sp
 from .._arrays import Floats
 from .._compiler.bind.jumps import Jump
 from .._compiler.model import Model, read_data
-from .._compiler.scales import log_jacobians, to_unknowns, to_values
+from .._compiler.scales import engine_order, log_jacobians, to_unknowns, to_values
 from .._fit.fitting import Fitting
 from .._fit.identity import digest, model_identity
 from .._fit.settings import Settings
@@ -38,10 +38,15 @@ class Translated(FromPyMC):
     _fall_back: Callable[[str], FromPyMC] | None
 
     def __init__(
-        self, space: Space, rebuild: Rebuild, fall_back: Callable[[str], FromPyMC] | None
+        self,
+        space: Space,
+        rebuild: Rebuild,
+        fall_back: Callable[[str], FromPyMC] | None,
+        *,
+        is_trusting: bool = False,
     ) -> None:
         vars(self).update(_space=space, _rebuild=rebuild, _fall_back=fall_back)
-        translation = translated(space.source, Choices(), {})
+        translation = translated(space.source, Choices(is_trusting=is_trusting), {})
         try:
             self._build(translation)
         except Untranslatable:  # PyMC lets U jump where an angle wraps round.
@@ -166,7 +171,10 @@ class Translated(FromPyMC):
     def _is_known_by_formula(self, path: Path, fitting: Fitting) -> bool:
         former = _identity_without_walls(self._formulas, self._model)
         former["set of observables"] = digest(fitting.settings.observables)
-        return resuming.is_by_formula(path, former, self._model, fitting.subject.target)
+        return resuming.is_by_formula(path, former, self._unknowns_of, fitting.subject.target)
+
+    def _unknowns_of(self, rows: Floats) -> Floats:
+        return to_unknowns(self._model, rows[:, np.argsort(engine_order(self._model))])
 
 
 def _identity_without_walls(formulas: Formulas, model: Model) -> dict[str, str]:

@@ -27,10 +27,16 @@ class Untranslatable(Exception):
 @dataclass(frozen=True, eq=False)
 class Choices:
     """What earlier attempts have shown. Without `angles`, a circular variable is bounded. See
-    `Notes` for `doubted` and `graphs`."""
+    `Notes` for `doubted` and `graphs`.
+
+    One that `is_trusting` takes three steps without proof, as the release of checkpoint version 6
+    did: that a covariance in a mixture is definite, that a large matrix to invert is, and that a
+    far limit can be a bound. It only continues a checkpoint that needs its coordinates.
+    """
 
     limits: Limits = field(default_factory=dict)
     angles: bool = True
+    is_trusting: bool = False
     doubted: frozenset[Any] = frozenset()
     graphs: dict[Any, Any] = field(default_factory=dict)
 
@@ -65,7 +71,9 @@ class Translation:
 
     def __init__(self, source: Source, choices: Choices, wanted: Mapping[str, Any]) -> None:
         self.choices, self.notes = choices, Notes(choices.doubted, choices.graphs)
-        self.ledger = ledger = Ledger([*source.named, *source.lengths])
+        self.ledger = ledger = Ledger(
+            [*source.named, *source.lengths], is_trusting=choices.is_trusting
+        )
         self.walker = Walker(ledger, self.notes, source.value_of)
         self.declared = Declarations(self.walker, choices.limits, angles=choices.angles)
         self._prover = Prover(ledger, self.declared.unknowns)

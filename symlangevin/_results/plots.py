@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from .._warnings import quietly
 from ..errors import ModelError
 from .compat import estimates_of, group
 from .reading import chosen_names, claimed_names, flat, scalar_labels, statistic, tolerances
@@ -12,6 +13,7 @@ from .reading import chosen_names, claimed_names, flat, scalar_labels, statistic
 _BLUE, _ORANGE, _GREY = "#1f6fb2", "#d9730d", "#666666"
 
 
+@quietly
 def plot_levels(idata: Any, var_names: Any = None, *, axes: Any = None) -> Any:
     """Draw each level's correction, variance and cost, with the rates at which they fall.
 
@@ -42,6 +44,7 @@ def plot_levels(idata: Any, var_names: Any = None, *, axes: Any = None) -> Any:
     return axes
 
 
+@quietly
 def plot_convergence(idata: Any, quantity: str | None = None, *, axes: Any = None) -> Any:
     """Draw an estimate and its error band against work, and the error's two parts.
 

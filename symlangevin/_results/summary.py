@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._options import positive
-from .._warnings import warn
+from .._warnings import quietly, warn
 from ..errors import AccuracyWarning, ModelError
 from .compat import estimates_of, group, load_arviz
 from .reading import chosen_names, claimed_names, flat, scalar_labels, statistic, tolerances
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pandas
 
 
+@quietly
 def summary(idata: Any, var_names: Any = None, *, prob: float = 0.9) -> "pandas.DataFrame":
     """One row for each scalar of a result's variables and observables.
 
@@ -62,7 +63,7 @@ def _from_draws(posterior: Any, names: list[str], prob: float) -> dict[str, Floa
     arviz, draws = load_arviz(), flat(posterior, names, 2)
     ends = ((1 - prob) / 2, (1 + prob) / 2)
     columns = {f"{100 * end:g}%": np.quantile(draws, end, axis=(0, 1)) for end in ends}
-    with warnings.catch_warnings(), np.errstate(all="ignore"):  # A constant has no R-hat.
+    with warnings.catch_warnings():  # A constant has no R-hat.
         warnings.simplefilter("ignore")
         columns["ess_bulk"] = flat(arviz.ess(posterior, method="bulk"), names).round()
         tails = [flat(arviz.ess(posterior, method="quantile", prob=p), names) for p in (0.05, 0.95)]

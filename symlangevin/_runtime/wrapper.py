@@ -75,6 +75,7 @@ class Wrapper(Kernel):
     def linked_sizes(self, width: int) -> Ints:
         assert width == WIDTH, "single paths run on the generated kernel itself"
         self.sizes[_ADDRESS] = self._inner_address
+        self.sizes[_HEAD : _HEAD + len(self.inner.sizes)] = self.inner.linked_sizes(WIDTH)
         return self.sizes
 
     def scratch(self) -> Floats:

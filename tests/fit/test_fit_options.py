@@ -101,6 +101,22 @@ def test_an_unproved_model_has_its_verdict_printed_and_gives_no_warning(capsys):
     assert capsys.readouterr().err.startswith(model.check().verdict)
 
 
+def test_no_warning_of_numpys_leaks_and_ours_point_at_the_users_line():
+    a = sp.Symbol("a")
+    options = {"observables": {"huge": sp.exp(80 * a)}}
+    with warnings.catch_warnings(record=True) as caught, np.errstate(all="warn"):
+        warnings.simplefilter("always")
+        model = sl.Potential(a**2 / 2, a)
+        sl.summary(model.fit_mlpa(0.1, seed=1, progressbar=False, max_seconds=5, **options))
+    assert [(w.category, w.filename) for w in caught] == [(sl.AccuracyWarning, __file__)] * 2
+
+
+def test_a_whole_array_is_an_observable_whatever_its_name():
+    k = sp.IndexedBase("k", shape=(2,))
+    model = sl.Potential(((k[0] - 1) ** 2 + k[1] ** 2) / 2, k)
+    assert_close(fit(model, 0.1, observables={"k": k}), [1, 0])
+
+
 def test_var_names_chooses_the_draws_and_changes_no_estimate():
     a, b = sp.symbols("a b")
     model, options = sl.Potential((a**2 + b**2) / 2, [a, b]), {"observables": {"c": a + b}}

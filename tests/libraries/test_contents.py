@@ -81,7 +81,7 @@ def test_deterministics_stop_at_the_time_limit_and_the_cheap_ones_are_kept(tick)
 
 def test_a_fit_that_runs_out_of_time_has_left_enough_for_its_deterministics(tick, monkeypatch):
     model, check = with_deterministics(Counted(lambda: tick(0.01))), meter.Meter.check
-    monkeypatch.setattr(meter.Meter, "check", lambda self: (tick(0.5), check(self)))
+    monkeypatch.setattr(meter.Meter, "check", lambda self: (tick(1), check(self)))
     result = fit(model, 1e-7, observables={"far": sp.Symbol("x", real=True) > 1}, max_seconds=150)
     assert "max_seconds" in attrs(result)["reason"] and 100 < meter.clock() < 152
     np.testing.assert_array_equal(result["posterior"]["costly"], result["posterior"]["x"])

@@ -12,10 +12,11 @@ from collections import Counter
 from unittest import mock
 
 import numpy as np
-import pymc as pm
 import pytensor
+from pymc.logprob.basic import conditional_logp
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pytensor.compile.mode import Mode
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.link.vm import VMLinker
@@ -26,6 +27,7 @@ from symlangevin._compiler.ir.evaluate import Grid
 from symlangevin._compiler.ir.nodes import Auxiliary
 from symlangevin._compiler.passes.extremes import guard_extremes
 from symlangevin._compiler.scales import log_jacobians, to_unknowns, to_values
+from tests.translation.gallery import IS_PYMC_5
 from tests.translation.graphs import Graph
 
 _OFFSETS, _WEIGHTS = np.array([1, -1, 2, -2]), np.array([8, -8, -1, 1]) / 12
@@ -39,11 +41,11 @@ class PyTensors:
     """The model's log density in its own variables, with no rewrite but that of PyMC's checks."""
 
     def __init__(self, model):
-        model = pm.model.transform.conditioning.remove_value_transforms(model)
-        self._inputs = [model.rvs_to_values[model[name]] for name in "xvs"]
-        self._logp = rewrite_graph(
-            model.logp(), (), in2out(local_check_parameter_to_ninf_switch), True
-        )
+        given = {model[name]: model[name].type(name) for name in "xvs"}
+        terms = conditional_logp(given).values()
+        whole = sum(term.sum() for term in (*terms, *clone_replace(model.potentials, given)))
+        self._inputs = list(given.values())
+        self._logp = rewrite_graph(whole, (), in2out(local_check_parameter_to_ninf_switch))
         self._value, self._gradient = self._function(self._logp), None
 
     def _function(self, outputs):
@@ -57,8 +59,12 @@ class PyTensors:
             return np.nan
 
     def gradient(self, values):
-        if self._gradient is None:
-            self._gradient = self._function(pytensor.grad(self._logp, self._inputs))
+        try:
+            self._gradient = self._gradient or self._function(
+                pytensor.grad(self._logp, self._inputs)
+            )
+        except NotImplementedError:  # PyTensor 2 has none for some solves: differences decide.
+            return np.full(len(values), np.nan)
         return np.hstack(self._gradient(values[0], values[1:4], values[4]))
 
 
@@ -103,6 +109,8 @@ def difference(potential, theirs, given, rng, with_kernel):
     value, slope = _ours(potential, point, direction, with_kernel)
     found = -value - log_jacobians(model, point[None])[0]
     if not (np.isfinite(found) or np.isfinite(truth)):
+        return None
+    if truth == np.inf and IS_PYMC_5:  # Its logsumexp overflows until it is rewritten.
         return None
     nudged = values * (1 + _NUDGE * rng.choice([-1, 1], len(values)))
     allowed = _TOLERANCE * (1 + abs(truth))

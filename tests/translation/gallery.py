@@ -25,6 +25,7 @@ FRAME = pd.DataFrame(
     | {"label": LABELS, "count": COUNTS, "positive": POSITIVE, "share": SHARES}
     | {"grade": pd.Categorical(GRADES, ordered=True), "kind": np.array([*"abcd"])[GRADES]}
 )
+IS_PYMC_5 = pm.__version__.startswith("5.")
 MODELS = {}
 
 
@@ -125,7 +126,10 @@ def multivariate_normal():
 
 @model
 def multivariate_t():
-    root = pm.LKJCorr("R", n=3, eta=2)
+    if IS_PYMC_5:  # Its LKJCorr has no factor, and is left to PyTensor.
+        root = pm.LKJCholeskyCov("R", n=3, eta=2, sd_dist=pm.Exponential.dist(1))[0]
+    else:
+        root = pm.LKJCorr("R", n=3, eta=2)
     pm.MvStudentT("y", nu=pm.Gamma("nu", 4, 1), mu=np.zeros(3), scale=root @ root.T, observed=X)
 
 

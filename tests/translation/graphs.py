@@ -119,7 +119,7 @@ class Graph:
             given = {self.model[name]: value for name, value in self.points[0].items()}
             own = evaluate([found], given, lambda shared: shared.get_value())[0].shape
         if tuple(own) != shape:
-            found = found.ravel()[self.rng.integers(0, np.prod(own, dtype=int), shape)]
+            found = found.ravel()[self.rng.integers(0, np.prod(own, dtype=int), shape)[()]]
         return pt.specify_shape(found, shape) if None in found.type.shape else found
 
     def narrower(self, shape):

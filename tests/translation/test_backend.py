@@ -34,7 +34,7 @@ def test_a_result_is_taken_as_one_of_pymc_would_be(varying, tmp_path):
     assert list(draws["a"]["group"].values) == list(model.coords["group"])
     np.testing.assert_allclose(draws["a"], draws["mu"] + draws["tau"] * draws["z"], atol=1e-12)
     np.testing.assert_array_equal(result["observed_data"]["y"], Y)
-    assert set(result["constant_data"].data_vars) == {"codes", "x"}
+    assert set(result["constant_data"].data_vars) == {"codes", "seen", "x"}
     pm.sample_posterior_predictive(result, model, extend_inferencedata=True, random_seed=1, **PLAIN)
     pm.compute_log_likelihood(result, model=model, **PLAIN)
     assert abs(result["posterior_predictive"]["y"].mean() - Y.mean()) < 0.05

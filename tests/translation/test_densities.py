@@ -10,7 +10,7 @@ import pytest
 import symlangevin as sl
 from symlangevin._pymc import conditions, elementwise, matrices
 from tests.translation import fuzzer
-from tests.translation.gallery import MODELS
+from tests.translation.gallery import IS_PYMC_5, MODELS
 from tests.translation.truth import errors
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -19,7 +19,8 @@ COMPILED = [
     *("censored_regression", "marginal_process", "garch", "bambi_mixed", "named_axes"),
     *("carry_over", "areal_effects", "learning", "filter_with_gaps", "looped_groups"),
 ]
-WITH_WALLS = {"extreme_values"}
+WITH_WALLS = {"extreme_values", *["ordered_probit"] * IS_PYMC_5}
+"""PyMC 5 has the root of 2 in single precision, so its two tails are not one function."""
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -68,10 +68,6 @@ TERMS = {
         lambda x: pt.switch([False, False], check_parameters(pair(x), x < 4), x),
         {5: 10},
     ),
-    "the complement of a probability near 1": (
-        lambda x: pt.log1mexp(pm.logcdf(pm.Normal.dist(), x)),
-        {z: stats.norm.logsf(z) for z in (-2, 7, 9)},
-    ),
     "the log of an indicator": (lambda x: pt.log(2 * x > 1), {1: 0, 0: OUT}),
     "a root that cancels": (lambda x: pt.sqrt(x - 1) ** 2, {3: 2, 0: OUT}),
     "a logarithm that cancels": (lambda x: pt.exp(pt.log(x - 1)), {3: 2, 0: OUT}),
@@ -172,6 +168,13 @@ def test_a_covariance_that_is_proved_definite_is_translated_in_a_mixture(name):
     ours, theirs = sl.from_pymc(model, translate=True), model.compile_logp(mode="FAST_COMPILE")
     for x in (-1.0, 0.7):
         assert log_density(ours, [x]) == pytest.approx(theirs({"x": x}))
+
+
+def test_the_log_of_a_probability_near_1_keeps_its_digits():
+    model = with_term(lambda x: pt.log1mexp(pm.logcdf(pm.Normal.dist(), x)))
+    ours = sl.from_pymc(model, translate=True)
+    for z in (-2, 7, 9):
+        assert -ours.value([z]) == pytest.approx(stats.norm.logsf(z))
 
 
 def test_an_operation_with_a_property_that_its_rule_does_not_know_is_not_translated(monkeypatch):

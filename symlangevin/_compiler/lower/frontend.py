@@ -91,7 +91,7 @@ class FrontEnd:
     def array(self, name: str, expr: sp.Basic) -> Output:
         """A scalar, a condition, a matrix, a whole array, or an expression with free indexes."""
         if isinstance(expr, sp.IndexedBase) and expr.shape is not None:
-            expr = expr[tuple(sp.Dummy("k", integer=True) for _ in expr.shape)]
+            expr = expr[tuple(sp.Dummy(integer=True) for _ in expr.shape)]
         scope = Scope()
         for symbol, (lower, upper) in self._free_indexes(name, expr).items():
             scope, span = scope.enter(index_name(symbol), lower, upper)

@@ -3,7 +3,8 @@
 import html
 import math
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -11,12 +12,15 @@ import numpy as np
 from ..._arrays import Floats
 from ..._compiler.lower.declare import by_name
 from ..._engine.target import Explainer, Target
+from ..._fit.fitting import Fitting
 from ..._fit.settings import Settings, name_of_a_variable, named_observables, read_point
 from ..._fit.subject import Subject
 from ...errors import ModelError
 from ...report import Bound, Condition, Report
+from .. import resuming
 from ..base import FromPyMC, Rebuild
 from ..referee.jumps import refuse_early_jump
+from ..referee.sample import flats_of
 from ..space import Point, Space
 from ..survey import require_allowed
 from .kernels import compiled_target, raw_names
@@ -140,6 +144,11 @@ class Compiled(FromPyMC):
 
     def _coordinates(self) -> dict[str, str]:
         return {"backend": "pytensor"}
+
+    def _is_known_by_formula(self, path: Path, fitting: Fitting) -> bool:
+        """A model that was translated once may no longer be."""
+        unknowns_of = partial(flats_of, self._space, subject=fitting.subject)
+        return resuming.is_by_formula(path, {}, unknowns_of, fitting.subject.target)
 
     def _fallback(self, why: str) -> FromPyMC | None:
         if self._is_last_resort:
