@@ -7,10 +7,10 @@
 # ---
 
 # %% [markdown]
-# # 6. From a Bambi formula to a predictive check
+# # 6. From a Bambi formula to predictions
 #
 # A model that is already written for PyMC or Bambi needs no rewriting. This lesson needs
-# `pip install ".[pymc]" bambi`, under Python 3.12 or later.
+# `pip install ".[pymc]" bambi`.
 #
 # The data are simulated: the reaction times of 18 people over ten days of short sleep. Each person
 # has a level and a daily slowing of their own.
@@ -20,7 +20,6 @@ import arviz as az
 import bambi
 import numpy as np
 import pandas as pd
-import pymc as pm
 
 import symlangevin as sl
 
@@ -29,35 +28,45 @@ person, day = np.divmod(np.arange(180), 10)
 reaction = rng.normal(rng.normal(250, 25, 18)[person] + rng.normal(10, 6, 18)[person] * day, 25)
 table = pd.DataFrame({"reaction": reaction, "day": day, "person": person.astype(str)})
 
-formula = bambi.Model("reaction ~ day + (day | person)", table)
-formula.build()
-
-# %% [markdown]
-# ## Translate it
-#
-# Bambi has built a PyMC model. Its log density becomes a SymPy formula, which a notebook typesets.
-
-# %%
-model = sl.from_pymc(formula.backend.model)
-print(model.check().verdict)
-model  # noqa: B018
+model = bambi.Model("reaction ~ day + (day | person)", table)
 
 # %% [markdown]
 # ## Fit it
 #
-# The names are Bambi's. Its deterministics, such as each person's effects, are among the draws.
+# Inside `as_sampler`, Bambi's own `fit` runs symlangevin in place of NUTS. Each mean is then good
+# to `eps` posterior standard deviations. `sl.sample(model=model)` does the same.
 
 # %%
-idata = model.fit_mlpa(0.01, relative=True, draws=250, seed=1)
-print(sl.summary(idata, ["day", "sigma", "1|person_sigma", "day|person_sigma"]))
+with sl.as_sampler(eps=0.01):
+    idata = model.fit(draws=250, random_seed=1)
+
+print(sl.summary(idata, ["Intercept", "day", "sigma", "1|person_sigma", "day|person_sigma"]))
 
 # %% [markdown]
-# ## Check it
+# The names and their meanings are Bambi's, so `Intercept` is the reaction time on day 0.
 #
-# PyMC takes the result as one of its own. The data should look like one more of the simulated sets.
+# ## Predict
+#
+# Bambi's own tools read the result. Here is the typical person on days 0 and 9, and then a plot of
+# the ten days, averaged over the people.
 
 # %%
-pm.sample_posterior_predictive(
-    idata, formula.backend.model, extend_inferencedata=True, random_seed=1, progressbar=False
-)
-az.plot_ppc_dist(idata, num_samples=30)
+days = pd.DataFrame({"day": [0, 9], "person": "0"})
+typical = model.predict(idata, data=days, include_group_specific=False, inplace=False)
+print(typical["posterior"]["mu"].mean(("chain", "draw")).values)
+
+bambi.interpret.plot_predictions(model, idata, ["day", "person"], average_by="day")
+
+# %% [markdown]
+# ## Compare models
+#
+# Does each person need a daily slowing of their own? Leave-one-out cross-validation ranks this
+# model against one with a common slope.
+
+# %%
+simpler = bambi.Model("reaction ~ day + (1 | person)", table)
+other = sl.sample(250, model=simpler, random_seed=1)
+
+model.compute_log_likelihood(idata)
+simpler.compute_log_likelihood(other)
+print(az.compare({"own slopes": idata, "common slope": other}))
