@@ -1,8 +1,7 @@
 """A `Potential` that stands for a PyMC model: held to PyMC's density, with PyMC's results."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from math import prod
@@ -26,7 +25,6 @@ from .._fit.settings import (
     read_seconds,
     read_shape,
     read_var_names,
-    spread_over,
 )
 from .._fit.subject import Subject
 from .._warnings import quietly, warn
@@ -34,11 +32,11 @@ from ..errors import ModelError
 from ..potential import Potential
 from . import resuming
 from .graphs import all_nodes, is_random
-from .numbers import Unsupported
 from .referee.verdicts import Finding, Observer, Placed, Referee
 from .results import Contents, LogDensities
 from .source import Source
 from .space import Point, Space
+from .starts import start_of
 
 Rebuild = Callable[[Source], "FromPyMC"]
 REPORT = "This is a fault in symlangevin: please report it with the model"
@@ -164,20 +162,21 @@ class FromPyMC(Potential):
     ) -> Any:
         """What is `estimated` but not sampled as it stands becomes an observable. If the user gives
         any, `eps` speaks of those alone."""
-        law, given, source = self._copy(), options.get("observables") or {}, self._source
-        free = [free.name for free in source.free if prod(self._space.shapes[free.value])]
-        own = [name for name in free if not (self._reports_raw and name in self._raw)]
-        names = estimated or free
+        law, given = self._copy(), options.get("observables") or {}
+        free = [free.name for free in self._source.free if prod(self._space.shapes[free.value])]
+        raw = self._raw if self._reports_raw else set()
+        own, names = [name for name in free if name not in raw], estimated or free
         if given:
             names = [name for name in estimated if name not in own and name not in given]
             vars(law)["_unclaimed"] = names
-        elif set(names) == set(own) and not self._reports_raw:
+        elif set(names) == set(own):
             names = []
         observables = {name: name for name in names} | dict(given)
         vars(law)["_wanted"] = wanted = self._graphs(observables)
         if observables:
             law, observables = law._observing(observables | wanted)
-        return fit(law, eps, **options | {"observables": observables, "x0": self._start(options)})
+        x0 = start_of(self._space, options.get("x0"), raw)
+        return fit(law, eps, **options | {"observables": observables, "x0": x0})
 
     def _copy(self) -> Self:
         other = object.__new__(type(self))
@@ -203,37 +202,6 @@ class FromPyMC(Potential):
                         "model. Write it in this model's variables and data."
                     )
         return found
-
-    def _start(self, options: Mapping[str, Any]) -> Any:
-        """Each `initval` that is numbers, under whatever `x0` gives."""
-        if not ((given := options.get("x0")) is None or isinstance(given, Mapping)):
-            return given
-        source, start = self._source, {}
-        for name, value in source.start.items():
-            with suppress(Unsupported):
-                is_graph = isinstance(value, Variable)
-                start[name] = source.evaluate(source.lowered([value]), {})[0] if is_graph else value
-        left_out = self._raw if self._reports_raw else ()
-        start = {name: value for name, value in start.items() if name not in left_out}
-        return start | dict(self._by_own_names(given or {})) or None
-
-    def _by_own_names(self, x0: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
-        """As PyMC does, it may name a transformed variable."""
-        source = self._source
-        transformed = {free.raw.name: free for free in source.free if free.raw.name != free.name}
-        for key, value in x0.items():
-            name = source.view.renamed.get(name := getattr(key, "name", key), name)
-            with suppress(Unsupported):
-                if isinstance(value, Variable):
-                    (value,) = source.evaluate(source.lowered([value]), {})
-                if name in transformed and not (
-                    self._reports_raw and transformed[name].name in self._raw
-                ):
-                    free = transformed[name]
-                    raw = spread_over(value, name, shape := self._space.shapes[free.raw])
-                    (value,) = source.evaluate([free.backward], {free.raw: raw.reshape(shape)})
-                    name = free.name
-            yield name, value
 
     def _handed_on(self, options: dict[str, Any]) -> dict[str, Any]:
         """For the next backend, whose unknowns are other numbers."""

@@ -17,7 +17,11 @@ from tests.translation import gallery
 from tests.translation.gallery import GROUP, MODELS, Y, x
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-PLAIN = {"compile_kwargs": {"mode": "FAST_COMPILE"}, "progressbar": False}
+
+
+def plain():
+    """New for each call, since PyMC 5 changes it."""
+    return {"compile_kwargs": {"mode": "FAST_COMPILE"}, "progressbar": False}
 
 
 @pytest.fixture(scope="module")
@@ -35,10 +39,13 @@ def test_a_result_is_taken_as_one_of_pymc_would_be(varying, tmp_path):
     np.testing.assert_allclose(draws["a"], draws["mu"] + draws["tau"] * draws["z"], atol=1e-12)
     np.testing.assert_array_equal(result["observed_data"]["y"], Y)
     assert set(result["constant_data"].data_vars) == {"codes", "seen", "x"}
-    pm.sample_posterior_predictive(result, model, extend_inferencedata=True, random_seed=1, **PLAIN)
-    pm.compute_log_likelihood(result, model=model, **PLAIN)
+    pm.sample_posterior_predictive(
+        result, model, extend_inferencedata=True, random_seed=1, **plain()
+    )
+    pm.compute_log_likelihood(result, model=model, **plain())
     assert abs(result["posterior_predictive"]["y"].mean() - Y.mean()) < 0.05
-    assert 3 < az.loo(result).p < 12
+    loo = az.loo(result)
+    assert 3 < (loo.p_loo if gallery.IS_PYMC_5 else loo.p) < 12
     result.to_netcdf(tmp_path / "fit.nc")
 
 
