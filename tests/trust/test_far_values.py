@@ -1,5 +1,7 @@
 """Densities and their gradients keep their digits far out, however they are written."""
 
+import warnings
+
 import mpmath
 import numpy as np
 import pytest
@@ -108,4 +110,7 @@ def test_a_truncated_normal_is_fitted_though_its_far_values_round_to_minus_infin
     logs -= len(seen) * np.log(s * (ndtr((3 - m) / s) - ndtr(-m / s))) + (m**2 + s**2) / 2
     weights = np.exp(logs - logs.max())
     truth = [np.average(part, weights=weights) for part in (m, s)]
-    assert_close(fit(model, 0.02, relative=True, draws=0), truth)
+    for seed in range(20):
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", RuntimeWarning)
+            assert_close(fit(model, 0.02, relative=True, draws=0, seed=seed), truth, errors=4.5)

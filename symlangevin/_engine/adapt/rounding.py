@@ -17,14 +17,14 @@ _SPREAD, _SPOILT = 0.3, 0.7
 def disagrees(evaluate: Evaluate, points: Floats, scales: Floats, *, inside: bool = False) -> Array:
     """Whether the value changes otherwise than the gradient says, along each row of `scales`.
 
-    If the points are known to be `inside` the support, one with no value on either side counts too.
+    If the points are known to be `inside` the support, one that lacks a value on a side counts too.
     """
     ahead, behind = points + _STEP * scales, points - _STEP * scales
     values, forces = evaluate(np.vstack([ahead, behind]))
     up, down = np.split(values, 2)
     terms = sum(np.split(forces, 2)) * (ahead - behind) / 2
     allowed = _SLOPE_ERROR * np.abs(terms).sum(axis=1) + _VALUE_ERROR * np.abs(up) + _LEAST_ERROR
-    is_lone = inside & ~np.isfinite(up) & ~np.isfinite(down)
+    is_lone = inside & ~(np.isfinite(up) & np.isfinite(down))
     return (np.abs(up - down - terms.sum(axis=1)) > allowed) | is_lone
 
 

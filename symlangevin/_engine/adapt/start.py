@@ -113,7 +113,7 @@ def _mass_error(dim: int) -> float:
 
 def heaviest(stops: list[Basin]) -> Basin:
     """The lowest stop with about the greatest mass."""
-    least = np.nanmax([stop.log_mass for stop in stops]) - _mass_error(len(stops[0].scale))
+    least = np.fmax.reduce([stop.log_mass for stop in stops]) - _mass_error(len(stops[0].scale))
     return next((stop for stop in reversed(stops) if stop.log_mass >= least), stops[0])
 
 

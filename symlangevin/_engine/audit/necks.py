@@ -80,7 +80,7 @@ def is_past_jitter(target: Target, points: Floats, centre: Floats) -> Array:
         return np.zeros(len(points), bool)
     points, rougher = np.vstack([points, centre]), target.rougher
     rise = rougher.placing(points)[0] - target.placing(points)[0]
-    return ~(rise[:-1] - max(np.nanmin(rise), 0) <= SINGULAR)
+    return ~(rise[:-1] - max(np.fmin.reduce(rise), 0) <= SINGULAR)
 
 
 def below_rounding(

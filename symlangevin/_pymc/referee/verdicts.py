@@ -145,7 +145,7 @@ class Referee:
         draws = unknowns[:count][is_inside[:count]]
         if not len(draws):
             return None
-        ceiling = np.nanmax(kernel(draws)[0]) + _NEGLIGIBLE
+        ceiling = np.fmax.reduce(kernel(draws)[0]) + _NEGLIGIBLE
         ends = unknowns[is_inside][::-1][: jumps.affordable(kernel, len(unknowns))]
         for k, end in enumerate(ends):
             pair = jumps.straddling(kernel, draws[(k + 1) % len(draws)], end, ceiling)
